@@ -1,6 +1,7 @@
 """The errors that users see, each with its exit status."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -32,3 +33,18 @@ def suggest(name: str, choices: Iterable[str]) -> str:
         return "There are none to choose from."
     more = f" and {len(valid) - 20} more" if len(valid) > 20 else ""
     return f"Choose from: {', '.join(valid[:20])}{more}."
+
+
+def require_known(name: str, choices: Iterable[str], what: str) -> None:
+    valid = list(choices)
+    if name not in valid:
+        raise InputError(f"unknown {what} '{name}'. {suggest(name, valid)}")
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Put the place in front of any input error raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None

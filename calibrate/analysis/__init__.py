@@ -1,0 +1,1 @@
+"""R0, Rt, equilibria, stability and sensitivity, all derived from the symbolic model."""

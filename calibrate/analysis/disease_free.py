@@ -1,0 +1,122 @@
+"""The disease-free equilibrium, for a whole batch of parameter values."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import sympy
+from scipy.sparse.csgraph import connected_components
+
+from calibrate.arrays import Flags, Floats
+from calibrate.models.expressions import Expression, evaluate, evaluate_matrix, symbol
+from calibrate.models.model import Model
+
+
+@dataclass(frozen=True)
+class DiseaseFree:
+    state: dict[str, Floats]  # NaN for a member that has none
+    reason: str | None  # why some member has none
+
+
+def batch_values(model: Model, values: Mapping[str, Any] | None) -> dict[str, Floats]:
+    """The model's parameters and initial state, overridden by `values`, all of one shape."""
+    merged = {name: (values or {}).get(name, own) for name, own in (model.initial | model.values).items()}
+    arrays = np.broadcast_arrays(*(np.atleast_1d(np.asarray(each, float)) for each in merged.values()))
+    return dict(zip(merged, arrays, strict=True))
+
+
+def disease_free(model: Model, values: Mapping[str, Any] | None = None) -> DiseaseFree:
+    """Where the model settles with no infection, starting from its initial population, all susceptible."""
+    given = batch_values(model, values)
+    healthy = [name for name in model.compartments if name not in model.infected]
+    start = all_susceptible(model, given)
+    with np.errstate(all="ignore"):
+        state, settled = _settle(model, given, np.stack([start[name] for name in healthy], -1))
+        found = start | {name: state[..., column] for column, name in enumerate(healthy)}
+        imported = np.zeros_like(settled)
+        for name in model.infected:
+            imported |= evaluate(model.derivatives[name], given | found) > 0
+    size = sum(start.values())
+    faults = {
+        "infected people arrive from outside, so there is no disease-free equilibrium": imported,
+        "with no infection the population never settles, so there is no disease-free equilibrium": ~settled,
+        "with no infection the population dies out, or a compartment settles below zero": (
+            (state.sum(-1) <= 1e-9 * size) | (state.min(-1) < -1e-9 * state.sum(-1))
+        ),
+    }
+    absent = np.any(list(faults.values()), axis=0)
+    return DiseaseFree(
+        {name: np.where(absent, np.nan, np.maximum(found[name], 0)) for name in model.compartments},
+        next((reason for reason, where in faults.items() if where.any()), None),
+    )
+
+
+def all_susceptible(model: Model, given: Mapping[str, Floats]) -> dict[str, Floats]:
+    """The initial state, with those who are or were infected put back among their group's susceptibles."""
+    index = {name: row for row, name in enumerate(model.compartments)}
+    moves = [(flow.source, flow.target) for flow in model.flows.values() if flow.source and flow.target]
+    links = np.zeros((len(index), len(index)))
+    for source, target in moves:
+        links[index[source], index[target]] = 1
+    group_of = dict(zip(index, connected_components(links, directed=False)[1], strict=True))
+    at_risk = {flow.source for flow in model.flows.values() if flow.new_infection} - set(model.infected)
+    after_infection = {target for source, target in moves if source in model.infected} | set(model.infected)
+
+    start = {name: np.zeros_like(given[name]) for name in index}
+    for group in set(group_of.values()):
+        members = [name for name in index if group_of[name] == group]
+        exposed = [name for name in members if name in at_risk]
+        homes = [name for name in exposed if name not in after_infection] or exposed[:1]
+        homes = homes or [name for name in members if name not in model.infected]
+        total, held = sum(given[name] for name in members), sum(given[name] for name in homes)
+        for name in homes:
+            share = np.divide(given[name], held, out=np.full_like(total, name == homes[0]), where=held > 0)
+            start[name] = total * share
+    return start
+
+
+@lru_cache(maxsize=64)
+def healthy_system(model: Model) -> tuple[Expression, Expression]:
+    """The derivatives of the uninfected compartments with no infection present, and their Jacobian."""
+    healthy = [name for name in model.compartments if name not in model.infected]
+    nobody = {symbol(name): sympy.S.Zero for name in model.infected}
+    change = sympy.Matrix([model.derivatives[name].xreplace(nobody) for name in healthy])
+    return change, change.jacobian([symbol(name) for name in healthy])
+
+
+def _settle(model: Model, given: Mapping[str, Floats], state: Floats) -> tuple[Floats, Flags]:
+    """Implicit Euler steps of growing length follow the flow to the right root; Newton's method ends it."""
+    change, jacobian = healthy_system(model)
+    healthy = [name for name in model.compartments if name not in model.infected]
+    shape, identity = state.shape[:-1], np.eye(len(healthy))
+
+    def linearise(state: Floats) -> tuple[Floats, Floats]:
+        values = {**given, **{name: state[..., column] for column, name in enumerate(healthy)}}
+        return evaluate_matrix(change, values, shape), evaluate_matrix(jacobian, values, shape)
+
+    def finite(array: Floats) -> Floats:
+        return np.nan_to_num(array, nan=0, posinf=0, neginf=0)
+
+    if any(jacobian.has(symbol(name)) for name in healthy):
+        for step in np.geomspace(0.01, 1e6, 80):
+            slope, matrix = map(finite, linearise(state))
+            growth = np.maximum(np.linalg.eigvals(matrix).real.max(-1), 0)[..., None, None]
+            state = np.abs(
+                state + np.linalg.solve(identity * (1 / step + 2 * growth) - matrix, slope)[..., 0]
+            )
+    for _ in range(4):
+        slope, matrix = map(finite, linearise(state))
+        left, sizes, _ = np.linalg.svd(matrix)
+        scale = np.maximum(sizes[..., :1, None], 1e-300)
+        # A conserved total makes the Jacobian singular; holding that total fixed restores its rank.
+        conserved = left * (sizes[..., None, :] <= 1e-13 * scale)
+        pinned = matrix / scale + conserved @ conserved.swapaxes(-1, -2)
+        free_slope = slope - conserved @ (conserved.swapaxes(-1, -2) @ slope)
+        state = state - (np.linalg.pinv(pinned) @ (free_slope / scale))[..., 0]
+    slope, matrix = linearise(state)
+    turnover = (np.abs(matrix) @ np.abs(state)[..., None]).sum(-2) + 1e-6 * np.abs(state).sum(
+        -1, keepdims=True
+    )
+    return state, np.all(np.abs(slope[..., 0]) <= 1e-10 * turnover, axis=-1)

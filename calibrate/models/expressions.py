@@ -1,0 +1,156 @@
+"""Users' expressions: parsed against a whitelist into SymPy, and evaluated on arrays.
+
+The text is never executed. Its names are swapped for placeholders first, so `lambda`, `I` and `gamma`
+mean nothing to Python or SymPy.
+"""
+
+import ast
+import operator
+import re
+from collections.abc import Callable, Iterable, Mapping
+from functools import lru_cache, reduce
+from typing import Any
+
+import numpy as np
+import sympy
+
+from calibrate.errors import InputError, suggest
+
+MAX_LENGTH = 4000
+MAX_DEPTH = 100
+MAX_EXPONENT = 100
+
+NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
+_OPERATORS = {ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv}
+_UNARY_FUNCTIONS = {
+    "exp": sympy.exp,
+    "log": sympy.log,
+    "sqrt": sympy.sqrt,
+    "sin": sympy.sin,
+    "cos": sympy.cos,
+    "tanh": sympy.tanh,
+    "abs": sympy.Abs,
+}
+_FUNCTIONS = {**_UNARY_FUNCTIONS, "min": sympy.Min, "max": sympy.Max}
+_ALLOWED = f"Use numbers, names, + - * / ^, brackets and {', '.join(_FUNCTIONS)}."
+
+Expression = Any  # a SymPy expression; SymPy ships no types
+
+
+def symbol(name: str) -> Expression:
+    return sympy.Symbol(name, real=True)
+
+
+def symbols(names: Iterable[str]) -> dict[str, Expression]:
+    return {name: symbol(name) for name in names}
+
+
+def names_in(expression: Expression) -> set[str]:
+    return {free.name for free in expression.free_symbols}
+
+
+def parse(text: str, scope: Mapping[str, Expression]) -> Expression:
+    """The expression, with each name replaced by what `scope` has for it."""
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"the expression is over the limit of {MAX_LENGTH} characters. Split it up.")
+    names: dict[str, str] = {}
+
+    def placeholder(match: re.Match[str]) -> str:
+        names[f"_{len(names)}"] = match[0]
+        return f"_{len(names) - 1}"
+
+    def refuse(cause: str) -> InputError:
+        return InputError(f"the expression {text!r:.120} {cause}")
+
+    def checked(value: Expression) -> Expression:
+        constant = value.as_coeff_Mul()[0] if value.free_symbols else value
+        if value.has(sympy.zoo, sympy.nan) or not constant.is_real or abs(constant) > 1e300:
+            raise refuse("has a part that is not a finite real number. Check its constants.")
+        return value
+
+    def build(node: ast.expr, depth: int) -> Expression:
+        if depth > MAX_DEPTH:
+            raise refuse(f"is more than {MAX_DEPTH} operations deep. Split it up.")
+        match node:
+            case ast.Constant(value=int() | float() as number):
+                return checked(sympy.Integer(number) if isinstance(number, int) else sympy.Float(number))
+            case ast.Name(id=key) if key in names:
+                if names[key] in scope:
+                    return scope[names[key]]
+                if names[key] == "pi":
+                    return sympy.pi
+                raise refuse(f"has the unknown name '{names[key]}'. {suggest(names[key], scope)}")
+            case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
+                return build(operand, depth + 1) * (-1 if isinstance(sign, ast.USub) else 1)
+            case ast.BinOp(left=left, op=ast.Pow(), right=right):
+                base, exponent = build(left, depth + 1), build(right, depth + 1)
+                if exponent.is_number and abs(exponent) > MAX_EXPONENT:
+                    raise refuse(f"has an exponent over the limit of {MAX_EXPONENT}.")
+                return checked(base**exponent)
+            case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
+                return checked(_OPERATORS[type(op)](build(left, depth + 1), build(right, depth + 1)))
+            case ast.Call(func=ast.Name(id=key), args=arguments, keywords=[]) if key in names:
+                name = names[key]
+                if name not in _FUNCTIONS:
+                    raise refuse(f"calls '{name}', which is not allowed. {_ALLOWED}")
+                if not arguments or (len(arguments) == 1) != (name in _UNARY_FUNCTIONS):
+                    wanted = "one argument" if name in _UNARY_FUNCTIONS else "two or more arguments"
+                    raise refuse(f"must give {name} {wanted}.")
+                return checked(_FUNCTIONS[name](*(build(argument, depth + 1) for argument in arguments)))
+        raise refuse(f"is not plain arithmetic. {_ALLOWED}")
+
+    source = NAME.sub(placeholder, " ".join(text.split())).replace("^", "**")
+    try:
+        if "#" in source:  # Python would silently drop the rest
+            raise SyntaxError
+        tree = ast.parse(source, mode="eval")
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise refuse(f"cannot be read. {_ALLOWED}") from None
+    return build(tree.body, 0)
+
+
+_ON_ARRAYS: dict[Any, Callable[..., Any]] = {
+    sympy.Add: lambda *terms: reduce(operator.add, terms),
+    sympy.Mul: lambda *factors: reduce(operator.mul, factors),
+    sympy.Min: lambda *values: reduce(np.minimum, values),
+    sympy.Max: lambda *values: reduce(np.maximum, values),
+    sympy.Pow: operator.pow,
+    sympy.exp: np.exp,
+    sympy.log: np.log,
+    sympy.sin: np.sin,
+    sympy.cos: np.cos,
+    sympy.tanh: np.tanh,
+    sympy.Abs: np.abs,
+    # These appear in derivatives.
+    sympy.sign: np.sign,
+    sympy.Heaviside: np.heaviside,
+}
+
+
+@lru_cache(maxsize=8192)
+def _evaluator(expression: Expression) -> Callable[[Mapping[str, Any]], Any]:
+    if expression.is_Symbol:
+        name = expression.name
+        return lambda values: np.asarray(values[name], dtype=float)
+    if expression.is_number:
+        constant = np.float64(float(expression) if expression.is_extended_real else np.nan)
+        return lambda values: constant
+    if expression.func not in _ON_ARRAYS:  # such as cosh or tan, which SymPy may rewrite to
+        free = sorted(expression.free_symbols, key=str)
+        function = sympy.lambdify(free, expression, "numpy", dummify=True)
+        return lambda values: function(*(values[each.name] for each in free))
+    operation, parts = _ON_ARRAYS[expression.func], [_evaluator(part) for part in expression.args]
+    return lambda values: operation(*[part(values) for part in parts])
+
+
+def evaluate(expression: Expression, values: Mapping[str, Any]) -> Any:
+    """The expression's value, broadcast over the arrays in `values`."""
+    return _evaluator(expression)(values)
+
+
+def evaluate_matrix(matrix: Expression, values: Mapping[str, Any], shape: tuple[int, ...]) -> Any:
+    """A SymPy matrix's values, as an array of `shape` followed by the matrix's own shape."""
+    result = np.zeros((*shape, *matrix.shape))
+    for (row, column), entry in matrix.todok().items():
+        result[..., row, column] = evaluate(entry, values)
+    return result

@@ -1,0 +1,108 @@
+"""A validated symbolic model."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import sympy
+
+from calibrate.errors import InputError, require_known
+from calibrate.models.expressions import Expression, symbol
+
+TIME = "t"  # days since the initial state, in a model that gives the name no other meaning
+
+
+def flow_key(name: str) -> str:
+    """A flow's name among a model's other names. They are kept apart, so it may share a parameter's."""
+    return f"flow:{name}"
+
+
+@dataclass(frozen=True)
+class Parameter:
+    value: float
+    unit: str = ""
+    about: str = ""
+
+
+@dataclass(frozen=True)
+class Flow:
+    source: str | None
+    target: str | None
+    rate: Expression  # in compartments and parameters alone
+    written: Expression  # with the model's definitions still in it
+    new_infection: bool = False
+    about: str = ""
+
+
+@dataclass(frozen=True)
+class Preset:
+    about: str
+    parameters: Mapping[str, float]
+    initial: Mapping[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    name: str
+    title: str
+    compartments: tuple[str, ...]
+    infected: tuple[str, ...]
+    parameters: Mapping[str, Parameter]
+    flows: Mapping[str, Flow]
+    initial: Mapping[str, float]
+    definitions: Mapping[str, Expression]  # in compartments and parameters alone
+    written_definitions: Mapping[str, Expression]
+    presets: Mapping[str, Preset]
+    environment: tuple[str, ...]  # compartments that hold no people
+    descriptions: Mapping[str, str]
+    about: str
+    citation: str
+    uses_time: bool
+    text: str = field(repr=False)  # the file as written
+
+    @property
+    def values(self) -> dict[str, float]:
+        """Each parameter's value, and time zero if the model uses time."""
+        values = {name: parameter.value for name, parameter in self.parameters.items()}
+        return {**values, TIME: 0.0} if self.uses_time else values
+
+    @property
+    def people(self) -> tuple[str, ...]:
+        return tuple(name for name in self.compartments if name not in self.environment)
+
+    @cached_property
+    def derivatives(self) -> dict[str, Expression]:
+        return self.balance({name: flow.rate for name, flow in self.flows.items()})
+
+    @cached_property
+    def scope(self) -> dict[str, Expression]:
+        """What each name means in an expression about this model."""
+        return {name: symbol(name) for name in (*self.compartments, *self.values)} | dict(self.definitions)
+
+    def balance(self, rates: Mapping[str, Expression]) -> dict[str, Expression]:
+        """Inflow minus outflow of each compartment, over the flows in `rates`."""
+        terms: dict[str | None, list[Expression]] = {name: [] for name in (*self.compartments, None)}
+        for name, rate in rates.items():
+            terms[self.flows[name].source].append(-rate)
+            terms[self.flows[name].target].append(rate)
+        return {name: sympy.Add(*terms[name]) for name in self.compartments}
+
+    def with_values(self, values: Mapping[str, float] | None = None, *, preset: str | None = None) -> "Model":
+        """The model with a preset's values, and then these parameters or initial values."""
+        changes: dict[str, float] = {}
+        if preset is not None:
+            require_known(preset, self.presets, "preset")
+            changes = {**self.presets[preset].parameters, **self.presets[preset].initial}
+        parameters, initial = dict(self.parameters), dict(self.initial)
+        for name, value in {**changes, **(values or {})}.items():
+            require_known(name, (*parameters, *initial), "parameter or compartment")
+            if not math.isfinite(value):
+                raise InputError(f"{name} is {value}. Give a finite number.")
+            if name in parameters:
+                parameters[name] = replace(parameters[name], value=float(value))
+            elif value < 0:
+                raise InputError(f"{name} cannot start at {value:g}. Give zero or more.")
+            else:
+                initial[name] = float(value)
+        return replace(self, parameters=parameters, initial=initial)

@@ -1,0 +1,77 @@
+"""What both integrators share: a block of lanes, each with its own state, parameters and time."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from calibrate.arrays import Floats, Integers
+from calibrate.compiled import inlined
+from calibrate.solver.kernel import LANES, call_kernel
+
+SOLVED, STIFF, FAILED, NEGATIVE = range(4)
+
+
+class Job(NamedTuple):
+    """A batch to integrate. The batch is the last axis of every array that has one."""
+
+    kernel: int
+    flow_count: int
+    parameters: Floats  # parameter, batch
+    initial: Floats  # compartment, batch
+    intervals: Floats  # days between outputs
+    tracked: Integers  # flows whose totals are extra states
+    varying: Integers  # parameters that follow `paths`
+    per: Integers  # for each of those, the compartment that it is shared among, or -1
+    paths: Floats  # varying parameter, start or end, interval, batch
+    outputs: Integers  # states to record
+    tolerance: float
+
+
+@inlined
+def absolute_tolerance(job: Job, member: int) -> float:
+    """Far below one person, or below the smallest starting value in a model of fractions."""
+    smallest = 1.0
+    for row in range(len(job.initial)):
+        if 0 < job.initial[row, member] < smallest:
+            smallest = job.initial[row, member]
+    return 1e-3 * job.tolerance * max(smallest, 1e-12)
+
+
+@inlined
+def lowest_allowed(job: Job, member: int) -> float:
+    """Below this a state is truly negative, not just rounded past zero."""
+    total = 0.0
+    for row in range(len(job.initial)):
+        total += job.initial[row, member]
+    return -1e4 * absolute_tolerance(job, member) - 1e-13 * total
+
+
+@inlined
+def derivative(
+    job: Job, y: Floats, p: Floats, ends: Floats, elapsed: Floats, flows: Floats, dy: Floats
+) -> None:
+    """Fill `dy`. Each lane is the share `elapsed` of the way between the `ends` of its paths."""
+    for index in range(len(job.varying)):
+        row, per = job.varying[index], job.per[index]
+        for lane in range(p.shape[1]):
+            p[row, lane] = ends[index, 0, lane] + elapsed[lane] * (
+                ends[index, 1, lane] - ends[index, 0, lane]
+            )
+        if per >= 0:
+            # A count a day becomes a rate a head, capped at one a day so the compartment cannot go negative.
+            for lane in range(p.shape[1]):
+                p[row, lane] /= max(y[per, lane], p[row, lane], 1e-300)
+    call_kernel(job.kernel, y, p, dy, flows)
+    first_total = len(job.initial)
+    for index in range(len(job.tracked)):
+        row = job.tracked[index]
+        for lane in range(flows.shape[1]):
+            dy[first_total + index, lane] = flows[row, lane]
+
+
+def blocks(*rows: int) -> Floats:
+    """Zeros with a last axis of lanes, on a cache line so that no vector load straddles two."""
+    spare = np.zeros(math.prod(rows) * LANES + 8)
+    offset = -spare.ctypes.data % 64 // 8
+    return spare[offset : offset - 8].reshape(*rows, LANES)
