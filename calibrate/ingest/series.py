@@ -1,11 +1,16 @@
 """What ingestion hands on: one region's series, with its reporting periods and data notes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
+
+Dates = NDArray[np.datetime64]
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
 
 
 @dataclass(frozen=True)
@@ -19,8 +24,8 @@ class Note:
     text: str
 
     def __str__(self) -> str:
-        when = f", {self.date}" if self.date else ""
-        return f"{self.region} {self.series}{when}: {self.text}".strip()
+        subject = f"{self.region} {self.series}".strip() + (f", {self.date}" if self.date else "")
+        return f"{subject}: {self.text}" if subject else self.text
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,3 +42,64 @@ class Series:
     values: NDArray[np.float64]
     days: NDArray[np.int64]
     notes: tuple[Note, ...] = ()
+    opening: float = 0.0  # the running total before the first count
+    verbatim: bool = False  # a user's own column, which may be a count or a level, so nothing is inferred
+
+    def between(self, start: date | None, end: date | None) -> "Series":
+        """The reports dated from `start` to `end` inclusive, with their notes and the undated ones."""
+        first, last = start or date.min, end or date.max
+        early = self.dates < np.datetime64(first, "D")
+        inside = self.select(~early & (self.dates <= np.datetime64(last, "D")))
+        return replace(
+            inside,
+            notes=tuple(note for note in self.notes if note.date is None or first <= note.date <= last),
+            opening=self.opening + float(self.values[early].sum()) if self.kind == "count" else 0.0,
+        )
+
+    def increments(self) -> "Series":
+        """A level as the counts between successive reports. Counts are returned as they are."""
+        if self.kind == "count":
+            return self
+        return replace(
+            self,
+            kind="count",
+            dates=self.dates[1:],
+            values=np.diff(self.values),
+            days=np.diff(self.dates).astype(np.int64),
+            opening=float(self.values[:1].sum()),
+        )
+
+    def cumulative(self) -> "Series":
+        """Counts as their running total. A level is returned as it is."""
+        if self.kind == "level":
+            return self
+        return replace(self, kind="level", values=self.opening + np.cumsum(self.values), opening=0.0)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The columns `date, region, series, value, days`."""
+        dates = self.dates.astype("datetime64[s]")
+        return pd.DataFrame(
+            {
+                "date": dates,
+                "region": self.region,
+                "series": self.name,
+                "value": self.values,
+                "days": self.days,
+            }
+        )
+
+    def select(self, keep: NDArray[np.bool_]) -> "Series":
+        return replace(self, dates=self.dates[keep], values=self.values[keep], days=self.days[keep])
+
+    def note(self, index: int, kind: str, text: str) -> Note:
+        """A note on the report at `index`."""
+        return Note(self.dates[index].item(), self.region, self.name, kind, text)
+
+    def with_notes(self, notes: list[Note]) -> "Series":
+        """The series with these notes too, the undated ones first and the rest in date order."""
+        return replace(self, notes=tuple(sorted((*self.notes, *notes), key=lambda n: n.date or date.min)))
+
+
+def figure(value: float) -> str:
+    """A number as notes print it."""
+    return f"{value:,.0f}" if value == round(value) else f"{value:,.2f}"

@@ -1,0 +1,89 @@
+"""What a fit uses: counts without negative corrections or backlog dumps, each change noted."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calibrate.errors import InputError, suggest
+from calibrate.ingest.anomalies import describe_backlog, describe_negative, find_backlogs, neighbours
+from calibrate.ingest.series import Floats, Series, figure
+
+_CHOICES = {
+    "negatives": ("replace", "spread", "drop", "zero", "error"),
+    "backlogs": ("replace", "spread", "drop", "keep", "error"),
+}
+
+
+@dataclass(frozen=True)
+class Policy:
+    """What to do with a negative correction, and with a backlog dump.
+
+    `replace` puts the usual value of the neighbouring reports in its place, so the trend is untouched.
+    `spread` does so too, then shares the difference among earlier reports, so the total is kept.
+    `drop` leaves the report out; `zero` and `keep` do as they say; `error` refuses the data.
+    """
+
+    negatives: str = "replace"
+    backlogs: str = "replace"
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            if (value := getattr(self, name)) not in choices:
+                raise InputError(f"{value!r} is not a policy for {name}. {suggest(str(value), choices)}")
+
+
+def clean(series: Series, policy: Policy = Policy()) -> Series:  # noqa: B008 (frozen)
+    """Apply the policy to counts. Levels are returned as they are: clean their `increments()`."""
+    if series.kind == "level":
+        return series
+    faults = {int(i): "negative" for i in np.flatnonzero(series.values < 0)}
+    if policy.backlogs != "keep" and not series.verbatim:
+        faults |= dict.fromkeys(find_backlogs(series), "backlog")
+    if not faults:
+        return series
+    values, keep = series.values.copy(), np.ones(len(series.values), bool)
+    sound = keep.copy()
+    sound[list(faults)] = False
+    notes = []
+    for i, kind in sorted(faults.items()):
+        found = (describe_negative if kind == "negative" else describe_backlog)(series, i)
+        action = getattr(policy, f"{kind}s")
+        if action == "error":
+            raise InputError(
+                f'{series.note(i, kind, found)}, and {kind}s = "error". Correct it, or choose "replace".'
+            )
+        keep[i] = action != "drop"
+        values[i] = 0 if action in ("zero", "drop") else _usual_value(series, i, sound)
+        done = f"replaced by {figure(values[i])}" if keep[i] else "left out"
+        if action == "spread":
+            done += f", with {figure(_spread(values, i, series.values[i] - values[i]))} shared among earlier reports"
+        notes.append(series.note(i, kind, f'{found}; {done} ({kind}s = "{action}")'))
+    superseded = {(note.date, note.kind) for note in notes}
+    others = tuple(note for note in series.notes if (note.date, note.kind) not in superseded)
+    return replace(series, values=values, notes=others).select(keep).with_notes(notes)
+
+
+def _usual_value(series: Series, index: int, sound: NDArray[np.bool_]) -> float:
+    """The mean rate of the nearest sound reports, which are a week's worth if they are daily."""
+    near = neighbours(series, index)
+    near = near[sound[near]]
+    near = near[np.argsort(np.abs(near - index), kind="stable")[: 6 if series.days[index] < 7 else 2]]
+    if not len(near):
+        return 0.0
+    return float(np.round(series.values[near].sum() / series.days[near].sum() * series.days[index]))
+
+
+def _spread(values: Floats, index: int, amount: float) -> float:
+    """Add `amount` to the earlier values in proportion, in place. Returns how much they could take."""
+    running = np.cumsum(values[: index + 1])
+    earlier = running[index] - values[index]
+    reach = index if earlier > 0 and earlier + amount >= 0 else index + 1
+    total = running[reach - 1]
+    if total <= 0:
+        return 0.0
+    scaled = running[:reach] * max(total + amount, 0) / total
+    if (values[:reach] % 1 == 0).all() and amount % 1 == 0:
+        scaled = np.round(scaled)  # rounding the running total keeps both whole numbers and their sum
+    values[:reach] = np.diff(scaled, prepend=0)
+    return float(scaled[-1] - total)

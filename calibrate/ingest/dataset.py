@@ -1,0 +1,217 @@
+"""One or more files, opened once, from which any region's series can be taken cheaply."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import fields
+from datetime import date, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calibrate.errors import InputError, suggest
+from calibrate.ingest.extract import Holding, extract
+from calibrate.ingest.layouts import Origin, read_panel
+from calibrate.ingest.options import ReadOptions
+from calibrate.ingest.panel import Panel
+from calibrate.ingest.places import POPULATION_SOURCES, Place, candidates, place_key
+from calibrate.ingest.regions import NO_REGION, Region, separate_regions
+from calibrate.ingest.reports import Reports
+from calibrate.ingest.series import Note, Series
+from calibrate.ingest.vocabulary import COUNTS, LEVELS, meaning
+from calibrate.ingest.words import fold, printable, quoted
+
+File = str | os.PathLike[str]
+
+
+class Dataset:
+    """Made by `open_dataset`."""
+
+    def __init__(self, panels: Sequence[Panel], origins: Sequence[Origin]) -> None:
+        self.origins = tuple(origins)
+        self._panels = tuple(panels)
+        self._regions = {name: r for panel in reversed(panels) for name, r in panel.regions.items() if name}
+        self._files = " and ".join(str(origin.path) for origin in origins)
+        self._reports: dict[tuple[str | None, str | None], Reports] = {}
+
+    @property
+    def regions(self) -> list[str]:
+        """Canonical names. Empty if no file has a region column."""
+        return sorted(self._regions, key=place_key)
+
+    @property
+    def subregions(self) -> list[str]:
+        """The regions without totals, continents and leftovers such as 'State Unassigned'."""
+        return separate_regions([self._regions[name] for name in self.regions])
+
+    @property
+    def span(self) -> tuple[date, date]:
+        """The first and last dates of any row."""
+        dates = np.concatenate([panel.dates for panel in self._panels])
+        return np.nanmin(dates).item(), np.nanmax(dates).item()
+
+    @property
+    def notes(self) -> list[Note]:
+        """What was noticed about the files as a whole."""
+        return [Note(None, "", "", "file", remark) for panel in self._panels for remark in panel.remarks]
+
+    def resolve(self, region: str | None) -> str:
+        """The canonical name for a name, alias or code."""
+        if not region:
+            if len(self._regions) > 1:
+                raise InputError(
+                    f"{self._files}: there are {len(self._regions)} regions. Name one with --region "
+                    f'(region = "NAME" in a pipeline). {suggest("", self.regions)}'
+                )
+            return next(iter(self._regions), NO_REGION)
+        if region in self._regions:
+            return region
+        places = candidates(region)
+        if not self._regions:
+            return places[0].name if len(places) == 1 else printable(region)
+        key = place_key(region)
+        found = {name for p in self._panels for name, r in p.regions.items() if key in r.spellings}
+        found = found or {name for name, r in self._regions.items() if r.place in places}
+        if len(found) > 1:
+            raise InputError(
+                f"{self._files}: {quoted(region)} may be several regions. {suggest('', sorted(found))}"
+            )
+        if not found:
+            hint = suggest(places[0].name if places else region, self.regions)
+            raise InputError(f"{self._files}: there is no region {quoted(region)}. {hint}")
+        return found.pop()
+
+    def series_names(self, region: str | None = None) -> list[str]:
+        """The series that have a value for the region, the standard ones first."""
+        names = [
+            column.series
+            for panel, where in self._holders(self.resolve(region))
+            for column in panel.columns
+            if panel.has_values(where, column)
+        ]
+        return list(dict.fromkeys([name for name in (*COUNTS, *LEVELS) if name in names] + names))
+
+    def series(self, name: str | None, region: str | None = None, *, as_of: date | None = None) -> Series:
+        """Values as published. With `as_of`, exactly what a file that ended on that date would give."""
+        if (name, region) not in self._reports:
+            self._reports[name, region] = self._extract(name, self.resolve(region))
+        return self._reports[name, region].to_series(as_of)
+
+    def population(self, region: str | None = None) -> float | None:
+        """From the file's own population column if it has one, else from the offline table."""
+        return self.population_with_source(region)[0]
+
+    def population_with_source(self, region: str | None = None) -> tuple[float | None, str]:
+        name = self.resolve(region)
+        for panel, where in self._holders(name):
+            if column := panel.population:
+                parts = [panel.regions[part] for part in where.parts] or [where]
+                values = [panel.numbers(column, panel.rows(part, column), []) for part in parts]
+                if total := sum(float(known[-1]) for v in values if len(known := v[v > 0])):
+                    return total, f"column {quoted(column.heading)} of {panel.path.name}"
+        place = self._place(name)
+        return (
+            (place.population, POPULATION_SOURCES[place.scope]) if place and place.population else (None, "")
+        )
+
+    def _place(self, name: str) -> Place | None:
+        if name in self._regions:
+            return self._regions[name].place
+        places = candidates(name)
+        return places[0] if len(places) == 1 else None
+
+    def _holders(self, region: str) -> Iterator[tuple[Panel, Region]]:
+        for panel in self._panels:
+            if where := panel.regions.get(region) or panel.regions.get(NO_REGION):
+                yield panel, where
+
+    def _extract(self, name: str | None, region: str) -> Reports:
+        names = self.series_names(region)
+        subject = f" for {region}" if region else ""
+        if name is None and len(names) != 1:
+            raise InputError(
+                f"{self._files}: there are {len(names)} series{subject}. Name one with --series "
+                f'(series = "NAME" in a pipeline). {suggest("", names)}'
+            )
+        asked = name or names[0]
+        spelled = [known for known in names if known == asked] or [k for k in names if fold(k) == fold(asked)]
+        wanted = spelled[0] if spelled else meaning(asked)[0] or printable(asked)
+        holdings: list[Holding] = [
+            (panel, where, columns)
+            for panel, where in self._holders(region)
+            if (columns := [c for c in panel.columns if c.series == wanted and panel.has_values(where, c)])
+        ]
+        if not holdings:
+            holdings = [
+                (panel, where, panel.columns)
+                for panel, where in self._holders(region)
+                if panel.columns[0].is_anonymous and len(self._panels) == 1
+            ]
+        if not holdings:
+            raise InputError(
+                f"{self._files}: there is no series {quoted(asked)}{subject}. {suggest(asked, names)}"
+            )
+        return extract(wanted, region, holdings)
+
+
+def open_dataset(files: Sequence[File], options: ReadOptions = ReadOptions()) -> Dataset:  # noqa: B008 (frozen)
+    """Read the files and merge them: cases in one and deaths in another, or one year in each."""
+    if not files:
+        raise InputError("No data file was given. Name at least one.")
+    panels, origins = zip(*(read_panel(Path(file), options) for file in files), strict=True)
+    return Dataset(panels, origins)
+
+
+def select(
+    dataset: Dataset, region: str | None, series: str | None, start: date | None, end: date | None
+) -> list[Series]:
+    """The series asked for. Without a region or a series, all of them."""
+    if start and end and start > end:
+        raise InputError(f"The first date, {start}, is after the last, {end}. Swap them.")
+    if region is None and len(dataset.regions) > 1:
+        names = {r: dataset.series_names(r) for r in dataset.regions}
+        keys = {fold(series), fold(meaning(series)[0] or series)} if series else None
+        pairs = [(n, r) for r in names for n in names[r] if keys is None or fold(n) in keys]
+        pairs = pairs or [(series or "", r) for r in names]
+    else:
+        names_here = [series] if series else dataset.series_names(region)
+        pairs = [(name, region or "") for name in names_here or [""]]
+    return [dataset.series(name or None, where).between(start, end) for name, where in pairs]
+
+
+def to_frame(selection: Sequence[Series]) -> pd.DataFrame:
+    frame = pd.concat([series.to_frame() for series in selection], ignore_index=True)
+    frame.attrs["notes"] = list(dict.fromkeys(note for series in selection for note in series.notes))
+    return frame
+
+
+def read_series(
+    files: File | Sequence[File],
+    region: str | None = None,
+    series: str | None = None,
+    *,
+    start: date | str | None = None,
+    end: date | str | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Surveillance data as `date, region, series, value, days`, with the data notes in `.attrs["notes"]`.
+
+    Values are as published, and a count covers the `days` that end on its date. Without `region` or
+    `series`, all are returned. `options` are the fields of `ReadOptions`.
+    """
+    known = [field.name for field in fields(ReadOptions)]
+    for name in options.keys() - set(known):
+        raise InputError(f"read_series has no option {quoted(name)}. {suggest(name, known)}")
+    first, last = as_date(start, "start"), as_date(end, "end")
+    dataset = open_dataset([files] if isinstance(files, str | os.PathLike) else files, ReadOptions(**options))
+    return to_frame(select(dataset, region, series, first, last))
+
+
+def as_date(value: date | str | None, name: str) -> date | None:
+    if value is None or isinstance(value, date):
+        return value.date() if isinstance(value, datetime) else value
+    try:
+        return date.fromisoformat(str(value).strip())
+    except ValueError:
+        raise InputError(f"{name}: {quoted(str(value))} is not a date. Write it as 2021-03-31.") from None

@@ -1,0 +1,1 @@
+"""Bytes → table: whatever a file's packing, encoding and separator, its cells as text."""

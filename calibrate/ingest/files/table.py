@@ -1,0 +1,114 @@
+"""A table of text cells, and how its header is found below titles and above units."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calibrate.errors import InputError, suggest
+from calibrate.ingest.dates import date_positions, is_date, is_date_heading
+from calibrate.ingest.numbers import is_number
+from calibrate.ingest.series import Ints
+from calibrate.ingest.words import fold, printable, quoted
+
+Cells = NDArray[np.object_]
+Row = Sequence[str]
+
+MAX_COLUMNS = 20_000
+MAX_TITLE_ROWS = 50
+
+
+@dataclass
+class Table:
+    path: Path
+    header: list[str]
+    lines: Ints  # of each row, for messages
+    load: Callable[[list[int]], list[Cells]]  # columns are parsed on demand: most are never needed
+    separator: str = ""
+    unit: str = "line"
+    name: str = ""  # of the file inside any archive, or of the sheet
+    remarks: list[str] = field(default_factory=list)
+
+    @cached_property
+    def keys(self) -> list[str]:
+        return [fold(heading) for heading in self.header]
+
+    def has(self, *keys: str) -> bool:
+        return set(keys) <= set(self.keys)
+
+    def first(self, *keys: str) -> int | None:
+        """The position of the first of these headings that the table has."""
+        return next((self.position(key) for key in keys if key in self.keys), None)
+
+    def position(self, heading: str) -> int:
+        found = [i for i, known in enumerate(self.header) if known == heading]
+        found = found or [i for i, key in enumerate(self.keys) if key == fold(heading)]
+        if not found:
+            raise InputError(
+                f"{self.path}: there is no column {quoted(heading)}. {suggest(heading, self.header)}"
+            )
+        if len(found) > 1:
+            raise InputError(
+                f"{self.path}: columns {found[0] + 1} and {found[1] + 1} are both headed "
+                f"{quoted(self.header[found[0]])}. Rename or delete one."
+            )
+        return found[0]
+
+    def columns(self, positions: Sequence[int | None]) -> dict[int, Cells]:
+        wanted = sorted({position for position in positions if position is not None})
+        return dict(zip(wanted, self.load(wanted), strict=True))
+
+    def place(self, row: int) -> str:
+        return f"{self.path}, {self.unit} {self.lines[row]}"
+
+
+def from_rows(path: Path, header: Row, rows: Sequence[Row], lines: Sequence[int], unit: str) -> Table:
+    """A table of rows that are all as wide as the header."""
+
+    def load(positions: list[int]) -> list[Cells]:
+        return [np.array([row[position] for row in rows], dtype=object) for position in positions]
+
+    return Table(path, headings(path, header), np.array(lines, dtype=np.int64), load, unit=unit)
+
+
+def headings(path: Path, header: Row) -> list[str]:
+    if len(header) > MAX_COLUMNS:
+        raise InputError(
+            f"{path}: the table is over the limit of {MAX_COLUMNS:,} columns. Keep only those you need."
+        )
+    return [printable(cell) or f"column {i + 1}" for i, cell in enumerate(header)]
+
+
+def find_header(rows: Sequence[Row]) -> int | None:
+    """The row of names, or of dates, that is as wide as the data and most like a header."""
+    filled = [[cell for cell in row[:MAX_COLUMNS] if cell.strip()] for row in rows]
+    widths = [len(cells) for cells in filled if any(map(is_value, cells))]
+    usual_width = np.median(widths) if widths else 0
+    ranks = {}
+    for index, cells in enumerate(filled[: MAX_TITLE_ROWS + 1]):
+        if len(cells) < 2 and not (cells and len(rows[index]) == 2 and not rows[index][0]):
+            continue
+        if not any(map(is_value, cells)):
+            dated = any(map(is_date_heading, cells))
+        elif not ranks or len(cells) > max(rank[2] for rank in ranks.values()):
+            dated = True
+            if not date_positions(cells):
+                continue
+        else:
+            continue
+        ranks[index] = (len(cells) >= usual_width - 1, dated, len(set(cells)))
+    return max(ranks, key=ranks.__getitem__, default=None)
+
+
+def is_value(cell: str) -> bool:
+    return is_number(cell) or is_date(cell)
+
+
+def no_header(path: Path) -> InputError:
+    return InputError(
+        f"{path}: found no header in the first {MAX_TITLE_ROWS} rows. The table needs a row of column names, "
+        "such as date,cases, separated by commas, semicolons or tabs."
+    )

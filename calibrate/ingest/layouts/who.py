@@ -1,0 +1,60 @@
+"""The World Health Organization. Its daily and weekly files share a header; the dates tell them apart."""
+
+from calibrate.ingest.layouts.build import Layout, LongTable, snapshot
+
+_CASES = LongTable(
+    date=("datereported",),
+    region=("country", "countrycode"),
+    code=("countrycode",),
+    values={
+        "newcases": ("cases", "count"),
+        "cumulativecases": ("cases", "total"),
+        "newdeaths": ("deaths", "count"),
+        "cumulativedeaths": ("deaths", "total"),
+    },
+)
+_FIRST_CASES = LongTable(
+    date=("day",),
+    region=("countryname",),
+    code=("country",),
+    values={
+        "confirmed": ("cases", "count"),
+        "cumulativeconfirmed": ("cases", "total"),
+        "deaths": ("deaths", "count"),
+        "cumulativedeaths": ("deaths", "total"),
+    },
+)
+_VACCINATIONS = LongTable(
+    date=("date",),
+    region=("country",),
+    values={
+        "covidvaccineadmtota1d": ("vaccinated", "total"),
+        "covidvaccineadmtotcps": ("fully_vaccinated", "total"),
+        "covidvaccineadmtotdoses": ("doses", "total"),
+    },
+)
+
+LAYOUTS = (
+    Layout("WHO cases and deaths", lambda t: _CASES.matches(t) and t.has("countrycode"), _CASES.read),
+    Layout(
+        "WHO cases and deaths (early 2020)",
+        lambda t: _FIRST_CASES.matches(t) and t.has("cumulativeconfirmed"),
+        _FIRST_CASES.read,
+    ),
+    Layout("WHO vaccinations", _VACCINATIONS.matches, _VACCINATIONS.read),
+    Layout(
+        "WHO latest counts",
+        lambda t: t.has("casescumulativetotal"),
+        snapshot(
+            "WHO's table of latest counts", "Use WHO-COVID-19-global-daily-data.csv (calibrate fetch who)"
+        ),
+    ),
+    Layout(
+        "WHO latest vaccinations",
+        lambda t: t.has("dateupdated", "personsvaccinated1plusdose"),
+        snapshot(
+            "WHO's table of latest vaccinations",
+            "Use COV_VAC_UPTAKE_2021_2023.csv (calibrate fetch who-vaccinations)",
+        ),
+    ),
+)

@@ -1,0 +1,133 @@
+"""What every layout becomes: dated rows, grouped by region, with columns of values that are still text.
+
+Numbers are parsed only for the region that is asked for, which is what makes a large file cheap.
+"""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from calibrate.errors import InputError
+from calibrate.ingest.files.table import Cells
+from calibrate.ingest.numbers import is_ambiguous, is_missing, readings, witnesses
+from calibrate.ingest.options import option
+from calibrate.ingest.regions import Region
+from calibrate.ingest.series import Dates, Floats, Ints
+from calibrate.ingest.vocabulary import COUNTS, LEVELS, Form
+from calibrate.ingest.words import quoted
+
+_PLAIN_NUMBERS = re.compile(r"(?:(?:-?[0-9]{1,15}(?:\.0)?)?\n)*+")
+
+
+@dataclass
+class Column:
+    series: str
+    form: Form
+    heading: str
+    cells: Cells
+    only: NDArray[np.bool_] | None = None  # its rows, where several series share one column
+    less: tuple["Column", ...] = ()  # columns to subtract
+    is_anonymous: bool = False  # the file does not say what it counts, so it takes any name
+    remark: str = ""
+
+
+@dataclass
+class Panel:
+    path: Path
+    dates: Dates  # NaT in rows that hold no data
+    lines: Ints
+    unit: str
+    regions: dict[str, Region]
+    columns: list[Column]
+    population: Column | None = None
+    opens_at_zero: bool = False  # the file reaches back to the first case, so a first total is a count
+    is_published: bool = False  # in a publisher's layout, where counts are whole numbers
+    separator: str = ""
+    decimal: str | None = None
+    remarks: list[str] = field(default_factory=list)
+
+    def rows(self, region: Region, column: Column) -> Ints:
+        rows = region.rows[~np.isnat(self.dates[region.rows])]
+        return rows if column.only is None else rows[column.only[rows]]
+
+    def has_values(self, region: Region, column: Column) -> bool:
+        if region.parts:
+            return any(self.has_values(self.regions[part], column) for part in region.parts)
+        return not all(map(is_missing, column.cells[self.rows(region, column)]))
+
+    def numbers(self, column: Column, rows: Ints, remarks: list[str]) -> Floats:
+        """The column's values in these rows, NaN where missing. A guess is added to `remarks`."""
+        cells = column.cells[rows]
+        text = "\n".join(cells) + "\n"
+        if text.count("\n") == len(cells) and _PLAIN_NUMBERS.fullmatch(text):
+            values = np.array([cell or "nan" for cell in cells], dtype=np.float64)
+        else:
+            mark = self.decimal or self._decimal_mark(column, rows, remarks)
+            values = np.array([self._number(column, row, mark) for row in rows], dtype=np.float64)
+        for other in column.less:
+            values -= np.nan_to_num(self.numbers(other, rows, remarks))
+        return values
+
+    def _place(self, column: Column, row: int) -> str:
+        heading = f", column {quoted(column.heading)}" if column.heading else ""
+        return f"{self.path}, {self.unit} {self.lines[row]}{heading}"
+
+    def _number(self, column: Column, row: int, mark: str | None) -> float:
+        cell = column.cells[row]
+        if is_missing(cell):
+            return np.nan
+        values = readings(cell)
+        if not values or (mark and mark not in values):
+            why = f"a number with {mark!r} as its decimal mark" if values else "a number below 10^15"
+            why = why if values or re.fullmatch(r"[-+\d.eE]+", cell) else "a number"
+            raise InputError(
+                f"{self._place(column, row)}: {quoted(cell)} is not {why}. Correct it, or leave it empty."
+            )
+        return values[mark] if mark else next(iter(values.values()))
+
+    def _decimal_mark(self, column: Column, rows: Ints, remarks: list[str]) -> str | None:
+        """Whether 1.234 is one or a thousand: from the column, else from the file, else from what is counted."""
+        row = next((row for row in rows if is_ambiguous(column.cells[row])), None)
+        if row is None:
+            return None
+        cell, distinct = column.cells[row], self._distinct(column)
+        marks = witnesses(distinct) or witnesses(c for other in self.columns for c in self._distinct(other))
+        # One slip such as 12,34 among many 12,345s must not turn them all into fractions.
+        is_slip = "," in cell and len(marks.get(",", distinct)) * 4 < sum(map(is_ambiguous, distinct))
+        if len(marks) == 1 and not is_slip:
+            return next(iter(marks))
+        mark = None if marks else self._likely_mark(column, cell, distinct)
+        if mark is None:
+            low, high = sorted(readings(cell).values(), key=abs)
+            others = " and ".join(quoted(cells[0]) for cells in marks.values())
+            why = f"the file also has {others}" if marks else "no other number settles it"
+            raise InputError(
+                f"{self._place(column, row)}: {quoted(cell)} is ambiguous: it may be {low:g} or {high:g}, and {why}. "
+                f"Name the decimal mark with {option('decimal', '.', ',')}."
+            )
+        remarks.append(
+            f"{quoted(cell)} is read as {readings(cell)[mark]:g}; {option('decimal', '.', ',')} overrides this"
+        )
+        return mark
+
+    def _likely_mark(self, column: Column, cell: str, distinct: list[str]) -> str | None:
+        counts_people = column.series in (*COUNTS, *LEVELS, "population")
+        if "," in cell:
+            return "." if counts_people or self.separator == "," else None
+        whole = [abs(readings(c)["."]) for c in distinct if "." not in c and "." in readings(c)]
+        smallest = min(abs(readings(c)["."]) for c in distinct if is_ambiguous(c))
+        if max(whole, default=0) >= 1000:  # thousands are not grouped in this column
+            return None
+        # In 950, 1.020 the second is a thousand; in 5, 5.143 it is not.
+        if counts_people and (
+            self.is_published or self.separator == ";" or max(whole, default=0) > 50 * smallest
+        ):
+            return ","
+        return "." if not counts_people and not any(whole) and self.separator == "," else None
+
+    def _distinct(self, column: Column) -> list[str]:
+        return list(pd.unique(column.cells[~np.isnat(self.dates)]))

@@ -1,0 +1,125 @@
+"""The days that each count covers: gaps, runs of zeros with a catch-up, and an unreported end."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calibrate.ingest.series import Dates, Floats, Ints, Note, Series, figure
+
+_DISPERSION = 4.0  # negative binomial size: reports are far noisier than Poisson counts
+_IMPLAUSIBLE = np.log(1e-3)
+_LOOK_BACK_DAYS = 14
+
+
+def periods(dates: Dates) -> Ints:
+    """The gap since the previous report. The first is taken to cover what the next ones do."""
+    gaps = np.diff(dates).astype(np.int64)
+    first = np.sort(gaps[:3])[(len(gaps[:3]) - 1) // 2] if len(gaps) else 1
+    return np.append(first, gaps)[: len(dates)].astype(np.int64)
+
+
+def close_gaps(
+    series: Series,
+    row_days: Ints,
+    is_exact: NDArray[np.bool_],
+    has_rise: NDArray[np.bool_],
+    notes: list[Note],
+) -> Series:
+    """Decide whether a count after missing reports includes them.
+
+    Totals settle it where there are any (`has_rise`): it does if it equals their rise (`is_exact`).
+    Otherwise it does if it is nearer to the size of the whole gap than to that of one usual report.
+    """
+    gaps, days = series.days, series.days.copy()
+    if len(gaps) < 2:
+        return series
+    usual = int(np.bincount(gaps).argmax())
+    is_regular = len(gaps) >= 8 and (gaps == usual).mean() >= 0.75
+    single = np.minimum(row_days, usual) if is_regular else row_days
+    rates = series.values / gaps
+    for i in np.flatnonzero((gaps >= 1.5 * single) & ~is_exact):
+        rate = np.median(np.concatenate([rates[max(i - 3, 0) : i], rates[i + 1 : i + 4]]))
+        if has_rise[i]:
+            covers_gap = False
+        elif rate * single[i] >= 5:
+            covers_gap = series.values[i] > rate * np.sqrt(gaps[i] * single[i])
+        else:  # too small to tell: an empty cell is a missing report, an absent row is none
+            covers_gap = row_days[i] == gaps[i]
+        if covers_gap:
+            notes.append(series.note(i, "gap", f"follows a gap, and is read as the total of {gaps[i]} days"))
+        else:
+            days[i] = single[i]
+            text = f"no report covers the {gaps[i] - single[i]} day(s) before this one; they are missing, not zero"
+            notes.append(series.note(i, "gap", text))
+    return replace(series, days=days)
+
+
+def merge_catch_ups(series: Series, notes: list[Note]) -> Series:
+    """Make one report of a run of zeros and the count after it, where true zeros are implausible."""
+    values, days = series.values, series.days.copy()
+    edges = np.diff(np.concatenate([[0], values == 0, [0]]).astype(np.int8))
+    starts, ends = np.flatnonzero(edges == 1), np.flatnonzero(edges == -1)
+    inner = (starts > 0) & (ends < len(values))
+    starts, ends = starts[inner], ends[inner]
+    if not len(starts):
+        return series
+    elapsed = np.append(0, np.cumsum(days))
+    silent, whole = elapsed[ends] - elapsed[starts], elapsed[ends + 1] - elapsed[starts]
+    unbroken = (series.dates[ends] - series.dates[starts]).astype(np.int64) + days[starts] == whole
+    rate = np.minimum(_rate_before(series, starts, 2 * silent), np.maximum(values[ends], 0) / whole)
+    merged = unbroken & _are_implausible(rate * silent / (ends - starts), ends - starts)
+    starts, ends, whole = starts[merged], ends[merged], whole[merged]
+    days[ends] = whole
+    change = np.zeros(len(values), np.int64)
+    change[starts], change[ends] = 1, -1
+    keep = np.cumsum(change) == 0
+    # The first of a row of batched reports has nothing before it to be judged by, so it follows the next two.
+    first = int(np.argmax(values != 0))
+    is_batched = len(ends) > 1 and (starts[0], starts[1], whole[0]) == (first + 1, ends[0] + 1, whole[1])
+    if is_batched and values[first] > values[ends[0]] / np.sqrt(whole[0] / days[first]):
+        keep[:first] = series.dates[:first] <= series.dates[first] - np.timedelta64(whole[0], "D")
+        days[first], ends = whole[0], np.append(first, ends)
+    for i in ends:
+        text = f"{figure(values[i])} follows zeros, and is read as one report of {days[i]} days"
+        notes.append(series.note(i, "catch-up", text))
+    return replace(series, days=days).select(keep)
+
+
+def drop_unreported_end(series: Series, blank_dates: Dates, notes: list[Note]) -> Series:
+    """Remove final zeros that are implausible after the last count, or whose cells were empty."""
+    nonzero = np.flatnonzero(series.values)
+    if not len(nonzero) or nonzero[-1] == len(series.values) - 1:
+        return series
+    last = nonzero[-1]
+    start, zeros = last + 1, len(series.values) - last - 1
+    rate = _rate_before(series, np.array([start]), np.array([0]))
+    if series.values[last] > 0:  # an outbreak that dwindles to nothing has a small last count
+        rate = np.minimum(rate, series.values[last] / series.days[last])
+    # Only the first few zeros are judged: an outbreak that has ended gives any number of them.
+    # Zeros that are fewer than those before the last report are the wait for the next one.
+    is_waiting = series.days[start:].sum() < series.days[last] and series.values[last] >= 7
+    if not (is_waiting or _are_implausible(rate * series.days[start], np.array([min(zeros, 3)]))[0]):
+        stated = np.flatnonzero(~np.isin(series.dates, blank_dates))
+        start = max(start, stated[-1] + 1 if len(stated) else 0)
+    if start == len(series.values):
+        return series
+    text = (
+        f"nothing is reported from here to {series.dates[-1]}; these dates are left out, not taken as zeros"
+    )
+    notes.append(series.note(start, "unreported", text))
+    return series.select(np.arange(len(series.values)) < start)
+
+
+def _rate_before(series: Series, indices: Ints, look_back: Ints) -> Floats:
+    """The mean count a day before each index, over at least two weeks where there are that many."""
+    elapsed = np.append(0, np.cumsum(series.days))
+    counted = np.append(0, np.cumsum(np.maximum(series.values, 0)))
+    since = elapsed[indices] - np.maximum(look_back, _LOOK_BACK_DAYS)
+    first = np.maximum(np.searchsorted(elapsed, since, side="right") - 1, 0)
+    return (counted[indices] - counted[first]) / (elapsed[indices] - elapsed[first])
+
+
+def _are_implausible(expected: Floats, zeros: Ints) -> NDArray[np.bool_]:
+    """Whether so many reports in a row, each `expected` to be this large, would hardly all be zero."""
+    return -_DISPERSION * zeros * np.log1p(expected / _DISPERSION) < _IMPLAUSIBLE

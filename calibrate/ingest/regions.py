@@ -1,0 +1,90 @@
+"""The regions of a file: which rows belong to each, and which regions are sums or parts of others."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from calibrate.ingest.files.table import Cells
+from calibrate.ingest.places import Place, find, identify, place_key
+from calibrate.ingest.series import Ints
+from calibrate.ingest.words import printable
+
+_TOTAL = re.compile(r"(grand|sub)?totals?|all|all(regions|states|countries|india)|overall|national|sum")
+_NOT_ONE_PLACE = re.compile(
+    r"world.*|global|africa|asia(excl.*)?|europe|european ?union.*|(north|south)america|oceania|.*income(countries)?"
+    r"|(state)?unassigned|unknown|others?|miscellaneous|international.*|(diamond|grand)princess|mszaandam"
+    r"|(summer|winter)olympics\d*|antarctica"
+)
+_HOME_NATIONS = {"england", "scotland", "wales", "northernireland"}
+NO_REGION = ""
+
+
+@dataclass
+class Region:
+    name: str
+    place: Place | None = None
+    rows: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    spellings: set[str] = field(default_factory=set)  # keys of what the file calls it
+    parts: list[str] = field(default_factory=list)  # the regions that it is the sum of, if it has no rows
+    is_part: bool = False  # already counted in a region that is listed
+
+
+def is_total(label: str) -> bool:
+    return bool(_TOTAL.fullmatch(place_key(label)))
+
+
+def group_rows(labels: Cells) -> dict[str, Ints]:
+    """The rows of each distinct label."""
+    codes, distinct = pd.factorize(labels)
+    groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    return dict(zip(distinct, groups, strict=False))
+
+
+def name_regions(
+    groups: dict[str, Ints], heading: str = "", *, codes: Cells | None = None, scope: str | None = None
+) -> dict[str, Region]:
+    """Regions under their canonical names. Rows without a label are left out.
+
+    A publisher states its `scope`, and its column of `codes` outranks names, which may be garbled.
+    """
+    groups = {label: rows for label, rows in groups.items() if printable(label)}
+    labels = [printable(label) for label in groups]
+    row_codes = [codes[rows[0]].strip() if codes is not None else "" for rows in groups.values()]
+    if scope:
+        places = [
+            find(code, scope) or find(label, scope) for code, label in zip(row_codes, labels, strict=True)
+        ]
+    else:
+        named = [label for label in labels if not is_total(label)]
+        known = dict(zip(named, identify(named, heading), strict=True))
+        places = [known.get(label) for label in labels]
+    regions: dict[str, Region] = {}
+    for label, code, place, rows in zip(labels, row_codes, places, groups.values(), strict=True):
+        if scope == "state" and is_total(label):
+            place = find("India", scope)
+        key = place.code if place else label.casefold()
+        region = regions.setdefault(key, Region(place.name if place else label, place))
+        region.rows = np.sort(np.concatenate([region.rows, rows])) if len(region.rows) else rows
+        region.spellings |= {place_key(spelling) for spelling in (label, code, region.name) if spelling}
+    return {region.name: region for region in regions.values()}
+
+
+def separate_regions(regions: Sequence[Region]) -> list[str]:
+    """The regions that are places and do not overlap."""
+    codes = {region.place.code for region in regions if region.place}
+    has_states = any(code.startswith("IN-") for code in codes)
+
+    def overlaps(region: Region) -> bool:
+        key = place_key(region.name)
+        return (
+            region.is_part
+            or is_total(region.name)
+            or bool(_NOT_ONE_PLACE.fullmatch(key))
+            or (has_states and key == "india")
+            or ("GB" in codes and key in _HOME_NATIONS)
+        )
+
+    return [r.name for r in regions if not overlaps(r)] or [r.name for r in regions]

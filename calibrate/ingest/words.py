@@ -1,0 +1,28 @@
+"""Users' text: compared without regard to spelling, and printed without control characters."""
+
+import re
+import unicodedata
+
+_CONTROL = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]|[\x00-\x1f\x7f-\x9f\u200b\u202a-\u202e\u2066-\u2069\ufeff]")
+_LATIN_ACCENT = re.compile("[\u0300-\u036f]")
+
+
+def printable(text: str) -> str:
+    """The text on one line, with nothing in it that a terminal would obey."""
+    return unicodedata.normalize("NFC", _CONTROL.sub("", " ".join(text.split()))).strip()
+
+
+def quoted(text: str) -> str:
+    text = printable(text[:200])
+    return f"'{text[:57]}...'" if len(text) > 60 else f"'{text}'"
+
+
+def words(text: str) -> list[str]:
+    """The words of a text in lower case, without accents or punctuation."""
+    plain = _LATIN_ACCENT.sub("", unicodedata.normalize("NFKD", printable(text))).casefold()
+    return "".join(c if unicodedata.category(c)[0] in "LNM" else " " for c in plain).split()
+
+
+def fold(text: str) -> str:
+    """The form in which headings are compared: ' New_Cases' and 'new cases' are both 'newcases'."""
+    return "".join(words(text.replace("%", " percent ")))
