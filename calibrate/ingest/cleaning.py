@@ -33,7 +33,7 @@ class Policy:
                 raise InputError(f"{value!r} is not a policy for {name}. {suggest(str(value), choices)}")
 
 
-def clean(series: Series, policy: Policy = Policy()) -> Series:  # noqa: B008 (frozen)
+def clean(series: Series, policy: Policy = Policy()) -> Series:
     """Apply the policy to counts. Levels are returned as they are: clean their `increments()`."""
     if series.kind == "level":
         return series

@@ -2,13 +2,10 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import fields
-from datetime import date, datetime
+from datetime import date
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from calibrate.errors import InputError, suggest
 from calibrate.ingest.extract import Holding, extract
@@ -18,7 +15,7 @@ from calibrate.ingest.panel import Panel
 from calibrate.ingest.places import POPULATION_SOURCES, Place, candidates, place_key
 from calibrate.ingest.regions import NO_REGION, Region, separate_regions
 from calibrate.ingest.reports import Reports
-from calibrate.ingest.series import Note, Series
+from calibrate.ingest.series import Dates, Note, Series
 from calibrate.ingest.vocabulary import COUNTS, LEVELS, meaning
 from calibrate.ingest.words import fold, printable, quoted
 
@@ -46,10 +43,10 @@ class Dataset:
         return separate_regions([self._regions[name] for name in self.regions])
 
     @property
-    def span(self) -> tuple[date, date]:
-        """The first and last dates of any row."""
-        dates = np.concatenate([panel.dates for panel in self._panels])
-        return np.nanmin(dates).item(), np.nanmax(dates).item()
+    def dates(self) -> Dates:
+        """Every date that has a row, in order."""
+        dates = np.unique(np.concatenate([panel.dates for panel in self._panels]))
+        return dates[~np.isnat(dates)]
 
     @property
     def notes(self) -> list[Note]:
@@ -161,57 +158,3 @@ def open_dataset(files: Sequence[File], options: ReadOptions = ReadOptions()) ->
         raise InputError("No data file was given. Name at least one.")
     panels, origins = zip(*(read_panel(Path(file), options) for file in files), strict=True)
     return Dataset(panels, origins)
-
-
-def select(
-    dataset: Dataset, region: str | None, series: str | None, start: date | None, end: date | None
-) -> list[Series]:
-    """The series asked for. Without a region or a series, all of them."""
-    if start and end and start > end:
-        raise InputError(f"The first date, {start}, is after the last, {end}. Swap them.")
-    if region is None and len(dataset.regions) > 1:
-        names = {r: dataset.series_names(r) for r in dataset.regions}
-        keys = {fold(series), fold(meaning(series)[0] or series)} if series else None
-        pairs = [(n, r) for r in names for n in names[r] if keys is None or fold(n) in keys]
-        pairs = pairs or [(series or "", r) for r in names]
-    else:
-        names_here = [series] if series else dataset.series_names(region)
-        pairs = [(name, region or "") for name in names_here or [""]]
-    return [dataset.series(name or None, where).between(start, end) for name, where in pairs]
-
-
-def to_frame(selection: Sequence[Series]) -> pd.DataFrame:
-    frame = pd.concat([series.to_frame() for series in selection], ignore_index=True)
-    frame.attrs["notes"] = list(dict.fromkeys(note for series in selection for note in series.notes))
-    return frame
-
-
-def read_series(
-    files: File | Sequence[File],
-    region: str | None = None,
-    series: str | None = None,
-    *,
-    start: date | str | None = None,
-    end: date | str | None = None,
-    **options: Any,
-) -> pd.DataFrame:
-    """Surveillance data as `date, region, series, value, days`, with the data notes in `.attrs["notes"]`.
-
-    Values are as published, and a count covers the `days` that end on its date. Without `region` or
-    `series`, all are returned. `options` are the fields of `ReadOptions`.
-    """
-    known = [field.name for field in fields(ReadOptions)]
-    for name in options.keys() - set(known):
-        raise InputError(f"read_series has no option {quoted(name)}. {suggest(name, known)}")
-    first, last = as_date(start, "start"), as_date(end, "end")
-    dataset = open_dataset([files] if isinstance(files, str | os.PathLike) else files, ReadOptions(**options))
-    return to_frame(select(dataset, region, series, first, last))
-
-
-def as_date(value: date | str | None, name: str) -> date | None:
-    if value is None or isinstance(value, date):
-        return value.date() if isinstance(value, datetime) else value
-    try:
-        return date.fromisoformat(str(value).strip())
-    except ValueError:
-        raise InputError(f"{name}: {quoted(str(value))} is not a date. Write it as 2021-03-31.") from None

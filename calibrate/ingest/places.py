@@ -66,7 +66,7 @@ def identify(labels: Sequence[str], heading: str = "") -> list[Place | None]:
     def one(label: str, in_scope: Place | None) -> Place | None:
         if is_settled and in_scope:
             return in_scope
-        if len(key := place_key(label)) <= 3 and key not in ("usa", "goa") or key in _SHARED_NAMES:
+        if (len(key := place_key(label)) <= 3 and key not in ("usa", "goa")) or key in _SHARED_NAMES:
             return None
         return next(iter(candidates(label)), None)
 

@@ -126,7 +126,7 @@ def _sample(cells: Cells) -> list[str]:
     """Some of the distinct cells that are not empty."""
     distinct = pd.unique(cells)
     spread = distinct[:: max(1, len(distinct) // _SAMPLE)]
-    return [cell for cell in spread if cell == "NA" and len(distinct) == 1 or not is_missing(cell)]
+    return [cell for cell in spread if (cell == "NA" and len(distinct) == 1) or not is_missing(cell)]
 
 
 def _mostly(cells: Cells, test: Callable[[str], bool]) -> bool:

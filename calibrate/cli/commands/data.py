@@ -1,0 +1,95 @@
+"""`calibrate data`: describe, print or draw surveillance files."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def _option(name: str, metavar: str, text: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=text, show_default=False)
+
+
+def command(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Several files are merged.")],
+    region: Annotated[
+        str | None, _option("--region", "R", "A name, alias, ISO code or Indian state code.")
+    ] = None,
+    series: Annotated[
+        str | None, _option("--series", "S", "cases, deaths, active, ... or a column's name.")
+    ] = None,
+    start: Annotated[str | None, _option("--from", "DATE", "The first date, as 2021-03-31.")] = None,
+    end: Annotated[str | None, _option("--to", "DATE", "The last date.")] = None,
+    csv: Annotated[bool, typer.Option("--csv", help="Print date,region,series,value,days.")] = False,
+    plot: Annotated[
+        Path | None, _option("--plot", "PICTURE", "Draw the series to a .png, .svg or .pdf.")
+    ] = None,
+    regions: Annotated[bool, typer.Option("--regions", help="List every region.")] = False,
+    cleaned: Annotated[
+        bool, typer.Option("--clean", help="With --csv: the values that a fit uses, not the published ones.")
+    ] = False,
+    negatives: Annotated[
+        str | None,
+        _option("--negatives", "POLICY", "Clean with: replace (default), spread, drop, zero or error."),
+    ] = None,
+    backlogs: Annotated[
+        str | None,
+        _option("--backlogs", "POLICY", "Clean with: replace (default), spread, drop, keep or error."),
+    ] = None,
+    date_column: Annotated[str | None, _option("--date-column", "NAME", "The column of dates.")] = None,
+    region_column: Annotated[str | None, _option("--region-column", "NAME", "The column of regions.")] = None,
+    value_column: Annotated[str | None, _option("--value-column", "NAME", "The column of values.")] = None,
+    series_column: Annotated[
+        str | None, _option("--series-column", "NAME", "The column that names each row's series.")
+    ] = None,
+    cumulative: Annotated[
+        bool | None, typer.Option("--cumulative/--no-cumulative", help="Whether values are running totals.")
+    ] = None,
+    date_order: Annotated[str | None, _option("--date-order", "ORDER", "dmy, mdy or ymd.")] = None,
+    decimal: Annotated[str | None, _option("--decimal", "MARK", "The decimal mark: '.' or ','.")] = None,
+    encoding: Annotated[str | None, _option("--encoding", "NAME", "Such as cp1251.")] = None,
+    sheet: Annotated[
+        str | None, _option("--sheet", "NAME", "A workbook's sheet, or a file in a zip.")
+    ] = None,
+) -> None:
+    """Describe a data file, print its series as CSV, or draw them."""
+    from calibrate.ingest import Policy, ReadOptions, clean, open_dataset
+    from calibrate.ingest.describe import describe
+    from calibrate.ingest.selection import date_range, select, to_frame
+    from calibrate.spreadsheet import to_csv
+
+    first, last = date_range(start, end)
+    policy = Policy(negatives or Policy.negatives, backlogs or Policy.backlogs)
+    options = ReadOptions(
+        date_column,
+        region_column,
+        value_column,
+        series_column,
+        cumulative,
+        date_order,
+        decimal,
+        encoding,
+        sheet,
+    )
+    dataset = open_dataset(files, options)
+    if regions:
+        print("\n".join(dataset.regions))
+        return
+    selection = select(dataset, region, series, first, last) if csv or plot else []
+    if plot:
+        from calibrate.ingest.plot import draw
+
+        draw(selection, plot, policy)
+        print(f"Drew {plot}", file=sys.stderr)
+    if csv:
+        table = to_frame(
+            [clean(each, policy) for each in selection] if cleaned or negatives or backlogs else selection
+        )
+        for note in table.attrs.pop("notes"):
+            print(f"note: {note}", file=sys.stderr)
+        sys.stdout.flush()
+        sys.stdout.buffer.write(to_csv(table).encode())  # UTF-8 in any locale
+    else:
+        encoding = sys.stdout.encoding
+        print(describe(dataset, region, series, first, last).encode(encoding, "replace").decode(encoding))

@@ -1,0 +1,99 @@
+"""What `calibrate data` says about a file and its series."""
+
+import textwrap
+from collections.abc import Sequence
+from datetime import date
+
+import numpy as np
+
+from calibrate.errors import InputError
+from calibrate.ingest.dataset import Dataset
+from calibrate.ingest.series import Note, Series, figure
+from calibrate.ingest.words import printable
+
+_REGIONS_SHOWN = 12
+
+
+def describe(
+    dataset: Dataset, region: str | None, series: str | None, start: date | None, end: date | None
+) -> str:
+    if region is None and series is None and len(dataset.regions) > 1:
+        details = _all_regions(dataset)
+    else:
+        details = _region(dataset, dataset.resolve(region), series, start, end)
+    return "\n".join(_files(dataset) + details)
+
+
+def _files(dataset: Dataset) -> list[str]:
+    lines = []
+    for origin in dataset.origins:
+        lines += [_field("File", printable(str(origin.path))), _field("Layout", origin.layout)]
+    regions = dataset.regions
+    more = (
+        f"; and {len(regions) - _REGIONS_SHOWN} more (--regions lists them)"
+        if regions[_REGIONS_SHOWN:]
+        else ""
+    )
+    listed = f"{len(regions)}: {'; '.join(regions[:_REGIONS_SHOWN])}{more}" if regions else "none named"
+    dates = dataset.dates
+    return [*lines, _field("Regions", listed), _field("Span", f"{dates[0]} to {dates[-1]}{_rhythm(dates)}")]
+
+
+def _all_regions(dataset: Dataset) -> list[str]:
+    names = dict.fromkeys(name for region in dataset.regions for name in dataset.series_names(region))
+    hint = "Choose a region with --region to see its series and their data notes."
+    return [_field("Series", ", ".join(names) or "none"), *_notes(dataset.notes), "", hint]
+
+
+def _region(
+    dataset: Dataset, region: str, name: str | None, start: date | None, end: date | None
+) -> list[str]:
+    """One line for each series. Unless it was asked for by name, one that cannot be read hides no other."""
+    lines = [_field("Region", region)] if region else []
+    population, source = dataset.population_with_source(region)
+    if population:
+        lines.append(_field("Population", f"{population:,.0f} ({source})"))
+    selection, faults = [], []
+    for each in [name] if name else dataset.series_names(region):
+        try:
+            selection.append(dataset.series(each, region).between(start, end))
+        except InputError as error:
+            faults.append(error)
+    if faults and not selection:
+        raise faults[0]
+    width = max((len(series.name) for series in selection), default=0)
+    summaries = [f"  {series.name:{width}}  {_summary(series)}" for series in selection]
+    lines += ["Series:", *summaries, *(f"  not readable: {fault}" for fault in faults)]
+    return lines + _notes(dataset.notes + [note for series in selection for note in series.notes])
+
+
+def _notes(notes: Sequence[Note]) -> list[str]:
+    return ["Notes:", *(f"  {note}" for note in dict.fromkeys(notes))] if notes else [_field("Notes", "none")]
+
+
+def _field(label: str, text: str) -> str:
+    wrap = textwrap.TextWrapper(
+        110, f"{label + ':':12}", " " * 12, break_long_words=False, break_on_hyphens=False
+    )
+    return wrap.fill(text) if label == "Regions" else f"{label + ':':12}{text}"
+
+
+def _summary(series: Series) -> str:
+    if not len(series.values):
+        return "no reports in these dates"
+    if series.verbatim:
+        size = f"as written, from {figure(series.values.min())} to {figure(series.values.max())}"
+    elif series.kind == "count":
+        size = f"counts, {figure(series.values.sum())} in all"
+    else:
+        size = f"levels, last {figure(series.values[-1])}"
+    span = f"{series.dates[0]} to {series.dates[-1]}{_rhythm(series.dates)}"
+    return f"{len(series.values):,} report{'s' * (len(series.values) > 1)}, {span}; {size}"
+
+
+def _rhythm(dates: np.ndarray) -> str:
+    gaps = np.diff(dates).astype(np.int64)
+    for word, low, high in (("daily", 1, 1), ("weekly", 7, 7), ("monthly", 28, 35)):
+        if len(gaps) and (share := ((gaps >= low) & (gaps <= high)).mean()) > 0.6:
+            return f", {word}" if share == 1 else f", mostly {word}"
+    return ", irregular" if len(gaps) > 1 and len(set(gaps)) > 1 else ""

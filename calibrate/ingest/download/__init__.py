@@ -1,0 +1,1 @@
+"""Publishers' files, downloaded and cached."""

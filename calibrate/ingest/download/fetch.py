@@ -1,0 +1,124 @@
+"""A source's current file if it can be had and read, and otherwise the last good copy."""
+
+import re
+import shutil
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+
+from calibrate.errors import InputError
+from calibrate.ingest.dataset import open_dataset
+from calibrate.ingest.download.sources import SOURCES, canonical, is_offline, locate
+from calibrate.ingest.download.store import Store, Version, sha256
+from calibrate.ingest.files.unpack import check_size
+from calibrate.ingest.options import ReadOptions
+from calibrate.ingest.words import printable
+
+
+@dataclass(frozen=True)
+class Download:
+    path: Path
+    sha256: str
+    retrieved: datetime  # when the source was last seen to serve these bytes
+    fresh: bool  # False when the cache had to stand in
+    warnings: tuple[str, ...] = ()
+    address: str = ""
+
+
+class _RefreshError(Exception):
+    """Why the current file could not be had."""
+
+
+def fetch(
+    source: str,
+    *,
+    url: str | None = None,
+    offline: bool = False,
+    progress: bool = False,
+    options: ReadOptions = ReadOptions(),  # noqa: B008 (frozen)
+) -> Download:
+    """`url` may be a web address, a local file or a folder. A new file must be readable with `options`."""
+    name = canonical(source)
+    place = locate(name, url)
+    address = re.sub(r"(?<=://)[^/]*@", "", str(place))  # a password is neither stored nor printed
+    store = Store(name, SOURCES[name].file_name)
+    try:
+        if isinstance(place, str) and (offline or is_offline()):
+            raise _RefreshError("working offline")
+        version, warnings = _refresh(store, place, address, progress, options), []
+    except _RefreshError as error:
+        failure = printable(f"{name} was not fetched from {address}: {error}")
+        # Whoever names an address wants that file; without one, any copy of the source will do.
+        cached = store.latest(address) or (store.latest(None) if address == SOURCES[name].url else None)
+        if cached is None:
+            raise InputError(
+                f"{failure}. There is no cached copy. Try again later, or name another address, file or folder "
+                'with --url (url = "..." in a pipeline) or CALIBRATE_MIRROR.'
+            ) from None
+        origin = "" if cached.address == address else f", which came from {printable(cached.address)}"
+        version, warnings = cached, [f"{failure}. Using the cached copy {_age(cached)}{origin}."]
+    retrieved = datetime.fromisoformat(version.retrieved)
+    return Download(
+        store.path(version), version.sha256, retrieved, not warnings, tuple(warnings), version.address
+    )
+
+
+def _refresh(store: Store, place: str | Path, address: str, progress: bool, options: ReadOptions) -> Version:
+    from calibrate.ingest.download.transfer import Reply, TransferError, download
+
+    with store.incoming() as file:
+        cached = store.latest(address)
+        try:
+            if isinstance(place, Path):
+                reply = Reply()
+                _copy(place, file)
+            else:
+                reply = download(place, file, cached, progress=progress)
+            digest = cached.sha256 if cached and reply.is_unchanged else sha256(file)
+            kept = cached if cached and cached.sha256 == digest else None
+            if not kept:
+                if (
+                    cached
+                    and not reply.is_complete
+                    and file.stat().st_size < store.path(cached).stat().st_size
+                ):
+                    raise TransferError(
+                        "the download has no stated length and has shrunk, so it may be cut off"
+                    )
+                _check_readable(file, options)
+        except (TransferError, InputError) as error:
+            reason = str(error).replace(f"{file}: ", "").replace(f"{file}, ", "").replace(f"{place}: ", "")
+            raise _RefreshError(reason.split(". ")[0].rstrip(".")) from None
+        now = datetime.now(UTC).isoformat(timespec="seconds")
+        version = Version(
+            digest, address, now, kept.first_retrieved if kept else now, reply.etag, reply.last_modified
+        )
+        store.add(version, None if kept else file)
+    return version
+
+
+def _copy(original: Path, target: Path) -> None:
+    """A local file is cached like any other, so that a run's data cannot change under it."""
+    if not original.is_file():
+        raise _RefreshError("there is no such file")
+    check_size(original, original.stat().st_size)
+    shutil.copyfile(original, target)
+
+
+def _check_readable(file: Path, options: ReadOptions) -> None:
+    dataset = open_dataset([file], options)
+    regions = dataset.regions[:1] + dataset.regions[-1:] or [""]
+    for region in regions:
+        for series in dataset.series_names(region):
+            dataset.series(series, region)
+    if not any(dataset.series_names(region) for region in dataset.regions or [""]):
+        raise _RefreshError("the file holds no values")
+
+
+def _age(version: Version) -> str:
+    retrieved = datetime.fromisoformat(version.retrieved)
+    minutes = max(int((datetime.now(UTC) - retrieved).total_seconds() // 60), 0)
+    amount, unit = (minutes, "minute") if minutes < 120 else (minutes // 60, "hour")
+    if minutes >= 48 * 60:
+        amount, unit = minutes // (24 * 60), "day"
+    return f"of {retrieved:%Y-%m-%d %H:%M} UTC, {amount} {unit}{'' if amount == 1 else 's'} old"

@@ -1,0 +1,81 @@
+"""One source's cached versions, each under its hash. A file appears whole or not at all."""
+
+import hashlib
+import json
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from calibrate.paths import cache_dir
+
+
+@dataclass(frozen=True)
+class Version:
+    sha256: str
+    address: str
+    retrieved: str  # ISO time at which the source was last seen to serve it
+    first_retrieved: str
+    etag: str | None = None
+    last_modified: str | None = None
+
+
+class Store:
+    def __init__(self, source: str, file_name: str) -> None:
+        self._folder = cache_dir() / "downloads" / source
+        self._file_name = file_name
+        self._index = self._folder / "versions.json"
+
+    def path(self, version: Version) -> Path:
+        return self._folder / version.sha256 / self._file_name
+
+    def versions(self) -> list[Version]:
+        """Oldest first."""
+        try:
+            return [Version(**record) for record in json.loads(self._index.read_bytes())]
+        except (OSError, ValueError, TypeError):  # only a cache: the next download writes it afresh
+            return []
+
+    def latest(self, address: str | None) -> Version | None:
+        """The newest undamaged copy from this address, or from any if it is None."""
+        candidates = (v for v in reversed(self.versions()) if address in (None, v.address))
+        return next(
+            (v for v in candidates if self.path(v).is_file() and sha256(self.path(v)) == v.sha256), None
+        )
+
+    @contextmanager
+    def incoming(self) -> Iterator[Path]:
+        """The path to download to, held by one process at a time. The lock dies with its process."""
+        from filelock import FileLock
+
+        scratch = self._folder / "incoming"
+        self._folder.mkdir(parents=True, exist_ok=True)
+        with FileLock(self._folder / "lock"):
+            scratch.mkdir(exist_ok=True)
+            try:
+                yield scratch / self._file_name
+            finally:
+                shutil.rmtree(scratch, ignore_errors=True)
+
+    def add(self, version: Version, file: Path | None) -> None:
+        """Record a version as the newest, moving in its `file` if it is new. Call within `incoming`."""
+        if file:
+            self.path(version).parent.mkdir(exist_ok=True)
+            _move(file, self.path(version))
+        others = [v for v in self.versions() if (v.sha256, v.address) != (version.sha256, version.address)]
+        draft = self._index.with_suffix(".new")
+        draft.write_text(json.dumps([asdict(v) for v in (*others, version)], indent=1), encoding="utf-8")
+        _move(draft, self._index)
+
+
+def sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _move(source: Path, target: Path) -> None:
+    with source.open("r+b") as file:
+        os.fsync(file.fileno())
+    source.replace(target)
