@@ -3,11 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from calibrate.errors import InputError, suggest
 from calibrate.ingest.anomalies import describe_backlog, describe_negative, find_backlogs, neighbours
-from calibrate.ingest.series import Floats, Series, figure
+from calibrate.ingest.series import Flags, Floats, Series, figure, where
 
 _CHOICES = {
     "negatives": ("replace", "spread", "drop", "zero", "error"),
@@ -37,9 +36,9 @@ def clean(series: Series, policy: Policy = Policy()) -> Series:
     """Apply the policy to counts. Levels are returned as they are: clean their `increments()`."""
     if series.kind == "level":
         return series
-    faults = {int(i): "negative" for i in np.flatnonzero(series.values < 0)}
+    faults = dict.fromkeys(where(series.values < 0), "negative")
     if policy.backlogs != "keep" and not series.verbatim:
-        faults |= dict.fromkeys(find_backlogs(series), "backlog")
+        faults |= dict.fromkeys(find_backlogs(series) + _noted_backlogs(series), "backlog")
     if not faults:
         return series
     values, keep = series.values.copy(), np.ones(len(series.values), bool)
@@ -50,21 +49,28 @@ def clean(series: Series, policy: Policy = Policy()) -> Series:
         found = (describe_negative if kind == "negative" else describe_backlog)(series, i)
         action = getattr(policy, f"{kind}s")
         if action == "error":
-            raise InputError(
-                f'{series.note(i, kind, found)}, and {kind}s = "error". Correct it, or choose "replace".'
-            )
+            note = series.note(i, kind, found)
+            raise InputError(f'{note}, and {kind}s = "error". Choose another policy.')
         keep[i] = action != "drop"
         values[i] = 0 if action in ("zero", "drop") else _usual_value(series, i, sound)
         done = f"replaced by {figure(values[i])}" if keep[i] else "left out"
         if action == "spread":
-            done += f", with {figure(_spread(values, i, series.values[i] - values[i]))} shared among earlier reports"
+            shared = _spread(values, i, series.values[i] - values[i])
+            done += f", with {figure(shared)} shared among earlier reports"
         notes.append(series.note(i, kind, f'{found}; {done} ({kind}s = "{action}")'))
     superseded = {(note.date, note.kind) for note in notes}
     others = tuple(note for note in series.notes if (note.date, note.kind) not in superseded)
     return replace(series, values=values, notes=others).select(keep).with_notes(notes)
 
 
-def _usual_value(series: Series, index: int, sound: NDArray[np.bool_]) -> float:
+def _noted_backlogs(series: Series) -> list[int]:
+    """Those found before the series was cut to a range, when they had more neighbours to be judged by."""
+    noted = {note.date: note.text for note in series.notes if note.kind == "backlog"}
+    indices = where(np.isin(series.dates, np.array(list(noted), "datetime64[D]")))
+    return [i for i in indices if noted[series.dates[i].item()] == describe_backlog(series, i)]
+
+
+def _usual_value(series: Series, index: int, sound: Flags) -> float:
     """The mean rate of the nearest sound reports, which are a week's worth if they are daily."""
     near = neighbours(series, index)
     near = near[sound[near]]

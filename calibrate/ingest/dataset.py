@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from calibrate.ingest.layouts import Origin, read_panel
 from calibrate.ingest.options import ReadOptions
 from calibrate.ingest.panel import Panel
 from calibrate.ingest.places import POPULATION_SOURCES, Place, candidates, place_key
-from calibrate.ingest.regions import NO_REGION, Region, separate_regions
+from calibrate.ingest.regions import NO_REGION, Region, label_key, separate_regions
 from calibrate.ingest.reports import Reports
 from calibrate.ingest.series import Dates, Note, Series
 from calibrate.ingest.vocabulary import COUNTS, LEVELS, meaning
@@ -28,7 +29,9 @@ class Dataset:
     def __init__(self, panels: Sequence[Panel], origins: Sequence[Origin]) -> None:
         self.origins = tuple(origins)
         self._panels = tuple(panels)
-        self._regions = {name: r for panel in reversed(panels) for name, r in panel.regions.items() if name}
+        self._by_label = [{label_key(name): r for name, r in panel.regions.items()} for panel in panels]
+        merged = {key: r for regions in reversed(self._by_label) for key, r in regions.items() if key}
+        self._regions = {region.name: region for region in merged.values()}
         self._files = " and ".join(str(origin.path) for origin in origins)
         self._reports: dict[tuple[str | None, str | None], Reports] = {}
 
@@ -45,8 +48,7 @@ class Dataset:
     @property
     def dates(self) -> Dates:
         """Every date that has a row, in order."""
-        dates = np.unique(np.concatenate([panel.dates for panel in self._panels]))
-        return dates[~np.isnat(dates)]
+        return np.unique(np.concatenate([panel.dates[~np.isnat(panel.dates)] for panel in self._panels]))
 
     @property
     def notes(self) -> list[Note]:
@@ -68,7 +70,8 @@ class Dataset:
         if not self._regions:
             return places[0].name if len(places) == 1 else printable(region)
         key = place_key(region)
-        found = {name for p in self._panels for name, r in p.regions.items() if key in r.spellings}
+        spelled = {label for regions in self._by_label for label, r in regions.items() if key in r.spellings}
+        found = {name for name in self._regions if label_key(name) in spelled}
         found = found or {name for name, r in self._regions.items() if r.place in places}
         if len(found) > 1:
             raise InputError(
@@ -119,14 +122,14 @@ class Dataset:
         return places[0] if len(places) == 1 else None
 
     def _holders(self, region: str) -> Iterator[tuple[Panel, Region]]:
-        for panel in self._panels:
-            if where := panel.regions.get(region) or panel.regions.get(NO_REGION):
-                yield panel, where
+        for panel, regions in zip(self._panels, self._by_label, strict=True):
+            if where := regions.get(label_key(region)) or regions.get(NO_REGION):
+                yield (panel if where.name else _own_column(panel, region)), where
 
     def _extract(self, name: str | None, region: str) -> Reports:
         names = self.series_names(region)
         subject = f" for {region}" if region else ""
-        if name is None and len(names) != 1:
+        if not name and len(names) != 1:
             raise InputError(
                 f"{self._files}: there are {len(names)} series{subject}. Name one with --series "
                 f'(series = "NAME" in a pipeline). {suggest("", names)}'
@@ -150,6 +153,16 @@ class Dataset:
                 f"{self._files}: there is no series {quoted(asked)}{subject}. {suggest(asked, names)}"
             )
         return extract(wanted, region, holdings)
+
+
+def _own_column(panel: Panel, region: str) -> Panel:
+    """In a table such as date,North,South, asking for the region North means that column."""
+    own = [
+        c
+        for c in panel.columns
+        if region and c.series not in (*COUNTS, *LEVELS) and fold(c.series) == fold(region)
+    ]
+    return replace(panel, columns=[replace(own[0], is_anonymous=True)]) if own else panel
 
 
 def open_dataset(files: Sequence[File], options: ReadOptions = ReadOptions()) -> Dataset:  # noqa: B008 (frozen)

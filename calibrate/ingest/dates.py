@@ -56,11 +56,7 @@ def date_positions(header: Sequence[str]) -> list[int]:
         serials = np.array([_parse(header[i]) for i in positions], dtype="datetime64[D]")
         if set(np.diff(serials).astype(int).tolist()) not in ({1}, {7}):
             return []
-    others = (
-        cell
-        for i, cell in enumerate(header)
-        if i not in set(positions[:1]) and not is_date(cell, serial=True)
-    )
+    others = (cell for cell in header if not is_date(cell, serial=True))
     has_numbers = any(re.fullmatch(r"[-\d.,]+", cell.strip()) for cell in others)
     return positions if len(positions) >= 2 and not has_numbers else []
 
@@ -99,6 +95,8 @@ def _parse(cell: str) -> date | Fields | None:
             return _SERIAL_ZERO + timedelta(int(match[1]))
         if re.fullmatch(r"(19|20)\d{6}", text):
             return _date(text[:4], text[4:6], text[6:])
+        if match := re.fullmatch(r"(\d{4})-(\d\d)", text):
+            return _month_end(match[1], int(match[2]))
         if match := re.fullmatch(r"(\d{4})-?w(\d\d?)", text):
             return date.fromisocalendar(int(match[1]), int(match[2]), 7)
         return _parse_named_month(text)
@@ -108,8 +106,7 @@ def _parse(cell: str) -> date | Fields | None:
 
 def _parse_named_month(text: str) -> date | None:
     if (match := re.fullmatch(r"([a-z]+)[-. ]+(\d{4})", text)) and match[1] in _MONTHS:
-        year, month = int(match[2]), _MONTHS[match[1]]
-        return _date(match[2], month, str(calendar.monthrange(year, month)[1]))
+        return _month_end(match[2], _MONTHS[match[1]])
     if not (match := _NAMED.fullmatch(text)):
         return None
     first, second, third = match.groups()
@@ -127,6 +124,10 @@ def _date(year: str, month: str | int, day: str) -> date:
     if not 1500 <= full_year <= 2200:
         raise ValueError(year)
     return date(full_year, int(month), int(day))
+
+
+def _month_end(year: str, month: int) -> date:
+    return _date(year, month, str(calendar.monthrange(int(year), month)[1]))
 
 
 def _in_order(fields: Fields, order: str) -> date | None:
@@ -170,8 +171,8 @@ def _settle_order(
         if differing := [i for i in open_cells if readings[rival][i] != readings[first][i]]:
             i = differing[0]
             raise InputError(
-                f"{place(i)}: the date order is ambiguous: {quoted(cells[i])} may be {readings[first][i]} or "
-                f"{readings[rival][i]}, and no other date settles it. Use {option('date_order', *spans)}."
+                f"{place(i)}: the date order is ambiguous: {quoted(cells[i])} may be {readings[first][i]} "
+                f"or {readings[rival][i]}, and no other date settles it. Use {option('date_order', *spans)}."
             )
     return readings[first]
 
@@ -191,6 +192,6 @@ def _check_not_half_converted(
     ):
         i = next(iter(open_cells))
         raise InputError(
-            f"{place(i)}: {quoted(cells[i])} is text, while dates up to the 12th were converted, probably with "
-            "day and month swapped by a spreadsheet. Use the original file, or import its dates as text."
+            f"{place(i)}: {quoted(cells[i])} is text, while dates up to the 12th were converted, probably "
+            "with day and month swapped. Use the original file, or import its dates as text."
         )

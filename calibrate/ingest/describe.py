@@ -1,26 +1,25 @@
 """What `calibrate data` says about a file and its series."""
 
 import textwrap
+from collections import Counter
 from collections.abc import Sequence
-from datetime import date
 
 import numpy as np
 
 from calibrate.errors import InputError
 from calibrate.ingest.dataset import Dataset
-from calibrate.ingest.series import Note, Series, figure
+from calibrate.ingest.selection import Query
+from calibrate.ingest.series import Dates, Note, Series, figure
 from calibrate.ingest.words import printable
 
 _REGIONS_SHOWN = 12
 
 
-def describe(
-    dataset: Dataset, region: str | None, series: str | None, start: date | None, end: date | None
-) -> str:
-    if region is None and series is None and len(dataset.regions) > 1:
+def describe(dataset: Dataset, query: Query) -> str:
+    if query.region is None and query.series is None and len(dataset.regions) > 1:
         details = _all_regions(dataset)
     else:
-        details = _region(dataset, dataset.resolve(region), series, start, end)
+        details = _region(dataset, query)
     return "\n".join(_files(dataset) + details)
 
 
@@ -40,23 +39,36 @@ def _files(dataset: Dataset) -> list[str]:
 
 
 def _all_regions(dataset: Dataset) -> list[str]:
-    names = dict.fromkeys(name for region in dataset.regions for name in dataset.series_names(region))
-    hint = "Choose a region with --region to see its series and their data notes."
-    return [_field("Series", ", ".join(names) or "none"), *_notes(dataset.notes), "", hint]
+    """Notes are only counted, and only for the first series: a large file has thousands."""
+    held = {region: dataset.series_names(region) for region in dataset.regions}
+    names = list(dict.fromkeys(name for names in held.values() for name in names))
+    kinds: Counter[str] = Counter()
+    for region in (region for region in held if set(names[:1]) & set(held[region])):
+        try:
+            kinds.update(note.kind for note in dataset.series(names[0], region).notes if note.kind != "file")
+        except InputError:
+            kinds["not readable"] += 1
+    counted = ", ".join(f"{count:,} {kind}" for kind, count in kinds.most_common()) or "none"
+    return [
+        _field("Series", ", ".join(names) or "none"),
+        _field("Notes", f"on {names[0]}, over all regions: {counted}" if names else "none"),
+        *(f"{'':12}{note}" for note in dataset.notes),
+        "",
+        "Choose a region with --region to see its series and their notes.",
+    ]
 
 
-def _region(
-    dataset: Dataset, region: str, name: str | None, start: date | None, end: date | None
-) -> list[str]:
+def _region(dataset: Dataset, query: Query) -> list[str]:
     """One line for each series. Unless it was asked for by name, one that cannot be read hides no other."""
+    region = dataset.resolve(query.region)
     lines = [_field("Region", region)] if region else []
     population, source = dataset.population_with_source(region)
     if population:
         lines.append(_field("Population", f"{population:,.0f} ({source})"))
     selection, faults = [], []
-    for each in [name] if name else dataset.series_names(region):
+    for each in [query.series] if query.series else dataset.series_names(region):
         try:
-            selection.append(dataset.series(each, region).between(start, end))
+            selection.append(query.take(dataset, each, region))
         except InputError as error:
             faults.append(error)
     if faults and not selection:
@@ -91,7 +103,7 @@ def _summary(series: Series) -> str:
     return f"{len(series.values):,} report{'s' * (len(series.values) > 1)}, {span}; {size}"
 
 
-def _rhythm(dates: np.ndarray) -> str:
+def _rhythm(dates: Dates) -> str:
     gaps = np.diff(dates).astype(np.int64)
     for word, low, high in (("daily", 1, 1), ("weekly", 7, 7), ("monthly", 28, 35)):
         if len(gaps) and (share := ((gaps >= low) & (gaps <= high)).mean()) > 0.6:

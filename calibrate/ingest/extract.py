@@ -20,8 +20,9 @@ def extract(name: str, region: str, holdings: Sequence[Holding]) -> Reports:
     """Rows of later files come after those of earlier ones, so on the same date they win."""
     remarks: list[str] = []
     pieces = [_read(panel, where, columns, remarks) for panel, where, columns in holdings]
-    dates, counts, totals = (np.concatenate(arrays) for arrays in zip(*pieces, strict=True))
+    dates, values = (np.concatenate(arrays) for arrays in zip(*pieces, strict=True))
     order = np.argsort(dates, kind="stable")
+    counts, totals, days = values[order].T
     columns = [column for _, _, columns in holdings for column in columns]
     remarks += [column.remark for column in columns if column.remark]
     for panel, where, (column, *_) in holdings:
@@ -36,35 +37,35 @@ def extract(name: str, region: str, holdings: Sequence[Holding]) -> Reports:
         region,
         files=" and ".join(str(panel.path) for panel, _, _ in holdings),
         dates=dates[order],
-        counts=counts[order],
-        totals=totals[order],
+        counts=counts,
+        totals=totals,
+        days=days,
         is_unstated=all(column.form == "unstated" for column in columns),
         opens_at_zero=any(panel.opens_at_zero for panel, _, _ in holdings),
         notes=tuple(notes),
     )
 
 
-def _read(
-    panel: Panel, region: Region, columns: list[Column], remarks: list[str]
-) -> tuple[Dates, Floats, Floats]:
+def _read(panel: Panel, region: Region, columns: list[Column], remarks: list[str]) -> tuple[Dates, Floats]:
+    """Each row's date, and its count, total and period."""
     if region.parts:  # a sum is known only on dates when all of its parts are
-        parts = (_read(panel, panel.regions[part], columns, remarks) for part in region.parts)
-        frames = (
-            pd.DataFrame({"count": c, "total": t}, index=d).groupby(level=0).last() for d, c, t in parts
-        )
-        total = reduce(pd.DataFrame.add, frames)
-        return (
-            total.index.to_numpy().astype("datetime64[D]"),
-            total["count"].to_numpy(),
-            total["total"].to_numpy(),
-        )
+        parts = (_by_date(*_read(panel, panel.regions[part], columns, remarks)) for part in region.parts)
+        return _arrays(reduce(pd.DataFrame.add, parts))
     rows = [panel.rows(region, column) for column in columns]
-    every = reduce(np.union1d, rows) if len(rows) > 1 else np.sort(rows[0])
-    values = np.full((2, len(every)), np.nan)
+    every = np.unique(np.concatenate(rows))
+    values = np.full((len(every), 3), np.nan)
     for column, own in zip(columns, rows, strict=True):
-        values[int(column.form == "total"), np.searchsorted(every, own)] = panel.numbers(column, own, remarks)
-    dates = panel.dates[every]
-    if len(every) > max(map(len, rows)):  # counts and totals are in rows of their own: pair them by date
-        paired = pd.DataFrame(values.T, index=dates).groupby(level=0).last()
-        dates, values = paired.index.to_numpy().astype("datetime64[D]"), paired.to_numpy().T
-    return dates, values[0], values[1]
+        values[np.searchsorted(every, own), int(column.form == "total")] = panel.numbers(column, own, remarks)
+    if panel.days:
+        values[:, 2] = panel.numbers(panel.days, every, remarks)
+    if len(every) > max(map(len, rows)):  # counts and totals are in rows of their own
+        return _arrays(_by_date(panel.dates[every], values))
+    return panel.dates[every], values
+
+
+def _by_date(dates: Dates, values: Floats) -> pd.DataFrame:
+    return pd.DataFrame(values, index=dates).groupby(level=0).last()
+
+
+def _arrays(frame: pd.DataFrame) -> tuple[Dates, Floats]:
+    return frame.index.to_numpy().astype("datetime64[D]"), frame.to_numpy()

@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from calibrate.errors import InputError
+from calibrate.ingest.files.deferred import DeferredCells
 from calibrate.ingest.files.table import Cells
 from calibrate.ingest.numbers import is_ambiguous, is_missing, readings, witnesses
 from calibrate.ingest.options import option
@@ -28,7 +29,7 @@ class Column:
     series: str
     form: Form
     heading: str
-    cells: Cells
+    cells: Cells | DeferredCells
     only: NDArray[np.bool_] | None = None  # its rows, where several series share one column
     less: tuple["Column", ...] = ()  # columns to subtract
     is_anonymous: bool = False  # the file does not say what it counts, so it takes any name
@@ -44,11 +45,13 @@ class Panel:
     regions: dict[str, Region]
     columns: list[Column]
     population: Column | None = None
+    days: Column | None = None  # the period of each count, as in the output of `calibrate data`
     opens_at_zero: bool = False  # the file reaches back to the first case, so a first total is a count
     is_published: bool = False  # in a publisher's layout, where counts are whole numbers
     separator: str = ""
     decimal: str | None = None
     remarks: list[str] = field(default_factory=list)
+    _distinct_cells: dict[str, list[str]] = field(default_factory=dict)  # by heading
 
     def rows(self, region: Region, column: Column) -> Ints:
         rows = region.rows[~np.isnat(self.dates[region.rows])]
@@ -57,7 +60,8 @@ class Panel:
     def has_values(self, region: Region, column: Column) -> bool:
         if region.parts:
             return any(self.has_values(self.regions[part], column) for part in region.parts)
-        return not all(map(is_missing, column.cells[self.rows(region, column)]))
+        rows = self.rows(region, column)
+        return any(not all(map(is_missing, column.cells[some])) for some in (rows[::-50], rows))
 
     def numbers(self, column: Column, rows: Ints, remarks: list[str]) -> Floats:
         """The column's values in these rows, NaN where missing. A guess is added to `remarks`."""
@@ -66,8 +70,10 @@ class Panel:
         if text.count("\n") == len(cells) and _PLAIN_NUMBERS.fullmatch(text):
             values = np.array([cell or "nan" for cell in cells], dtype=np.float64)
         else:
-            mark = self.decimal or self._decimal_mark(column, rows, remarks)
-            values = np.array([self._number(column, row, mark) for row in rows], dtype=np.float64)
+            mark = self.decimal or self._decimal_mark(column, rows, cells, remarks)
+            values = np.array(
+                [self._number(column, *at, mark) for at in zip(rows, cells, strict=True)], dtype=np.float64
+            )
         for other in column.less:
             values -= np.nan_to_num(self.numbers(other, rows, remarks))
         return values
@@ -76,8 +82,7 @@ class Panel:
         heading = f", column {quoted(column.heading)}" if column.heading else ""
         return f"{self.path}, {self.unit} {self.lines[row]}{heading}"
 
-    def _number(self, column: Column, row: int, mark: str | None) -> float:
-        cell = column.cells[row]
+    def _number(self, column: Column, row: int, cell: str, mark: str | None) -> float:
         if is_missing(cell):
             return np.nan
         values = readings(cell)
@@ -89,12 +94,12 @@ class Panel:
             )
         return values[mark] if mark else next(iter(values.values()))
 
-    def _decimal_mark(self, column: Column, rows: Ints, remarks: list[str]) -> str | None:
-        """Whether 1.234 is one or a thousand: from the column, else from the file, else from what is counted."""
-        row = next((row for row in rows if is_ambiguous(column.cells[row])), None)
-        if row is None:
+    def _decimal_mark(self, column: Column, rows: Ints, cells: Cells, remarks: list[str]) -> str | None:
+        """Whether 1.234 is one or a thousand: from the column, else the file, else what is counted."""
+        at = next((i for i, cell in enumerate(cells) if is_ambiguous(cell)), None)
+        if at is None:
             return None
-        cell, distinct = column.cells[row], self._distinct(column)
+        row, cell, distinct = rows[at], cells[at], self._distinct(column)
         marks = witnesses(distinct) or witnesses(c for other in self.columns for c in self._distinct(other))
         # One slip such as 12,34 among many 12,345s must not turn them all into fractions.
         is_slip = "," in cell and len(marks.get(",", distinct)) * 4 < sum(map(is_ambiguous, distinct))
@@ -103,14 +108,15 @@ class Panel:
         mark = None if marks else self._likely_mark(column, cell, distinct)
         if mark is None:
             low, high = sorted(readings(cell).values(), key=abs)
-            others = " and ".join(quoted(cells[0]) for cells in marks.values())
+            others = " and ".join(quoted(examples[0]) for examples in marks.values())
             why = f"the file also has {others}" if marks else "no other number settles it"
             raise InputError(
-                f"{self._place(column, row)}: {quoted(cell)} is ambiguous: it may be {low:g} or {high:g}, and {why}. "
-                f"Name the decimal mark with {option('decimal', '.', ',')}."
+                f"{self._place(column, row)}: {quoted(cell)} is ambiguous: it may be {low:g} or {high:g}, "
+                f"and {why}. Name the decimal mark with {option('decimal', '.', ',')}."
             )
         remarks.append(
-            f"{quoted(cell)} is read as {readings(cell)[mark]:g}; {option('decimal', '.', ',')} overrides this"
+            f"{quoted(cell)} is read as {readings(cell)[mark]:g}; "
+            f"{option('decimal', '.', ',')} overrides this"
         )
         return mark
 
@@ -130,4 +136,7 @@ class Panel:
         return "." if not counts_people and not any(whole) and self.separator == "," else None
 
     def _distinct(self, column: Column) -> list[str]:
-        return list(pd.unique(column.cells[~np.isnat(self.dates)]))
+        if column.heading not in self._distinct_cells:
+            cells = column.cells[np.flatnonzero(~np.isnat(self.dates))]
+            self._distinct_cells[column.heading] = list(pd.unique(cells))
+        return self._distinct_cells[column.heading]

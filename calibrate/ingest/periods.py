@@ -3,9 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from calibrate.ingest.series import Dates, Floats, Ints, Note, Series, figure
+from calibrate.ingest.series import Dates, Flags, Floats, Ints, Note, Series, figure, where
 
 _DISPERSION = 4.0  # negative binomial size: reports are far noisier than Poisson counts
 _IMPLAUSIBLE = np.log(1e-3)
@@ -15,15 +14,15 @@ _LOOK_BACK_DAYS = 14
 def periods(dates: Dates) -> Ints:
     """The gap since the previous report. The first is taken to cover what the next ones do."""
     gaps = np.diff(dates).astype(np.int64)
-    first = np.sort(gaps[:3])[(len(gaps[:3]) - 1) // 2] if len(gaps) else 1
+    first = gaps[:3].min() if len(gaps) else 1
     return np.append(first, gaps)[: len(dates)].astype(np.int64)
 
 
 def close_gaps(
     series: Series,
     row_days: Ints,
-    is_exact: NDArray[np.bool_],
-    has_rise: NDArray[np.bool_],
+    is_exact: Flags,
+    has_rise: Flags,
     notes: list[Note],
 ) -> Series:
     """Decide whether a count after missing reports includes them.
@@ -36,9 +35,9 @@ def close_gaps(
         return series
     usual = int(np.bincount(gaps).argmax())
     is_regular = len(gaps) >= 8 and (gaps == usual).mean() >= 0.75
-    single = np.minimum(row_days, usual) if is_regular else row_days
+    single = np.where(is_regular | has_rise, np.minimum(row_days, usual), row_days)
     rates = series.values / gaps
-    for i in np.flatnonzero((gaps >= 1.5 * single) & ~is_exact):
+    for i in where((gaps >= 1.5 * single) & ~is_exact & (series.dates > series.dates[0])):
         rate = np.median(np.concatenate([rates[max(i - 3, 0) : i], rates[i + 1 : i + 4]]))
         if has_rise[i]:
             covers_gap = False
@@ -50,7 +49,7 @@ def close_gaps(
             notes.append(series.note(i, "gap", f"follows a gap, and is read as the total of {gaps[i]} days"))
         else:
             days[i] = single[i]
-            text = f"no report covers the {gaps[i] - single[i]} day(s) before this one; they are missing, not zero"
+            text = f"no report covers the {gaps[i] - single[i]} day(s) before this one: missing, not zero"
             notes.append(series.note(i, "gap", text))
     return replace(series, days=days)
 
@@ -80,7 +79,7 @@ def merge_catch_ups(series: Series, notes: list[Note]) -> Series:
     if is_batched and values[first] > values[ends[0]] / np.sqrt(whole[0] / days[first]):
         keep[:first] = series.dates[:first] <= series.dates[first] - np.timedelta64(whole[0], "D")
         days[first], ends = whole[0], np.append(first, ends)
-    for i in ends:
+    for i in ends.tolist():
         text = f"{figure(values[i])} follows zeros, and is read as one report of {days[i]} days"
         notes.append(series.note(i, "catch-up", text))
     return replace(series, days=days).select(keep)
@@ -117,9 +116,9 @@ def _rate_before(series: Series, indices: Ints, look_back: Ints) -> Floats:
     counted = np.append(0, np.cumsum(np.maximum(series.values, 0)))
     since = elapsed[indices] - np.maximum(look_back, _LOOK_BACK_DAYS)
     first = np.maximum(np.searchsorted(elapsed, since, side="right") - 1, 0)
-    return (counted[indices] - counted[first]) / (elapsed[indices] - elapsed[first])
+    return np.asarray((counted[indices] - counted[first]) / (elapsed[indices] - elapsed[first]))
 
 
-def _are_implausible(expected: Floats, zeros: Ints) -> NDArray[np.bool_]:
+def _are_implausible(expected: Floats, zeros: Ints) -> Flags:
     """Whether so many reports in a row, each `expected` to be this large, would hardly all be zero."""
-    return -_DISPERSION * zeros * np.log1p(expected / _DISPERSION) < _IMPLAUSIBLE
+    return np.asarray(-_DISPERSION * zeros * np.log1p(expected / _DISPERSION) < _IMPLAUSIBLE)

@@ -12,7 +12,7 @@ from matplotlib.ticker import FuncFormatter
 
 from calibrate.errors import InputError
 from calibrate.ingest.cleaning import Policy, clean
-from calibrate.ingest.series import Series
+from calibrate.ingest.series import Floats, Series
 
 MAX_PANELS = 8
 
@@ -63,9 +63,9 @@ def _draw_panel(axes: Axes, series: Series, policy: Policy) -> None:
                 series.dates[noted], shown, marker, color=colour, label=label, clip_on=False, scaley=False
             )
     axes.set_title(f"{series.region} {series.name}".strip(), loc="left", parse_math=False)
-    locator = AutoDateLocator(minticks=3)
+    locator = AutoDateLocator(minticks=3)  # type: ignore[no-untyped-call]
     axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.12g}"))
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(axis="y", alpha=0.25)
@@ -73,7 +73,7 @@ def _draw_panel(axes: Axes, series: Series, policy: Policy) -> None:
         axes.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1), ncols=5, borderaxespad=0)
 
 
-def _draw_counts(axes: Axes, series: Series, used: Series) -> np.ndarray:
+def _draw_counts(axes: Axes, series: Series, used: Series) -> Floats:
     """Each report spans the days that it covers, so its area is its count."""
     rates = series.values / series.days
     ends = series.dates + np.timedelta64(12, "h")

@@ -1,6 +1,7 @@
 """The regions of a file: which rows belong to each, and which regions are sums or parts of others."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -14,7 +15,8 @@ from calibrate.ingest.words import printable
 
 _TOTAL = re.compile(r"(grand|sub)?totals?|all|all(regions|states|countries|india)|overall|national|sum")
 _NOT_ONE_PLACE = re.compile(
-    r"world.*|global|africa|asia(excl.*)?|europe|european ?union.*|(north|south)america|oceania|.*income(countries)?"
+    r"world.*|global|africa|asia(excl.*)?|europe|europeanunion.*|(north|south)america|oceania"
+    r"|.*income(countries)?"
     r"|(state)?unassigned|unknown|others?|miscellaneous|international.*|(diamond|grand)princess|mszaandam"
     r"|(summer|winter)olympics\d*|antarctica"
 )
@@ -32,6 +34,11 @@ class Region:
     is_part: bool = False  # already counted in a region that is listed
 
 
+def label_key(label: str) -> str:
+    """Labels that are one region. Punctuation counts, unlike in a search: 'A+' is not 'A-'."""
+    return re.sub(r"[. ]+(?=,|$)", "", unicodedata.normalize("NFKC", label).casefold())
+
+
 def is_total(label: str) -> bool:
     return bool(_TOTAL.fullmatch(place_key(label)))
 
@@ -39,7 +46,8 @@ def is_total(label: str) -> bool:
 def group_rows(labels: Cells) -> dict[str, Ints]:
     """The rows of each distinct label."""
     codes, distinct = pd.factorize(labels)
-    groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    order = np.argsort(codes.astype(np.min_scalar_type(len(distinct))), kind="stable")  # a radix sort
+    groups = np.split(order, np.cumsum(np.bincount(codes))[:-1])
     return dict(zip(distinct, groups, strict=False))
 
 
@@ -50,7 +58,10 @@ def name_regions(
 
     A publisher states its `scope`, and its column of `codes` outranks names, which may be garbled.
     """
-    groups = {label: rows for label, rows in groups.items() if printable(label)}
+    # Largest first, so that the commonest spelling of a region names it.
+    groups = {
+        label: groups[label] for label in sorted(groups, key=lambda g: -len(groups[g])) if printable(label)
+    }
     labels = [printable(label) for label in groups]
     row_codes = [codes[rows[0]].strip() if codes is not None else "" for rows in groups.values()]
     if scope:
@@ -65,7 +76,7 @@ def name_regions(
     for label, code, place, rows in zip(labels, row_codes, places, groups.values(), strict=True):
         if scope == "state" and is_total(label):
             place = find("India", scope)
-        key = place.code if place else label.casefold()
+        key = place.code if place else label_key(label)
         region = regions.setdefault(key, Region(place.name if place else label, place))
         region.rows = np.sort(np.concatenate([region.rows, rows])) if len(region.rows) else rows
         region.spellings |= {place_key(spelling) for spelling in (label, code, region.name) if spelling}

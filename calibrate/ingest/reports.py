@@ -9,7 +9,7 @@ from calibrate.errors import InputError
 from calibrate.ingest.anomalies import anomaly_notes
 from calibrate.ingest.options import CUMULATIVE_OPTION, option
 from calibrate.ingest.periods import close_gaps, drop_unreported_end, merge_catch_ups, periods
-from calibrate.ingest.series import Dates, Floats, Note, Series, figure
+from calibrate.ingest.series import Dates, Flags, Floats, Ints, Note, Series, figure, where
 from calibrate.ingest.vocabulary import COUNTS, LEVELS, RUNNING_LEVELS
 
 
@@ -23,6 +23,7 @@ class Reports:
     dates: Dates
     counts: Floats
     totals: Floats
+    days: Floats  # NaN unless the file states the period
     is_unstated: bool  # nothing says whether `counts` are new or cumulative
     opens_at_zero: bool
     notes: tuple[Note, ...]
@@ -36,11 +37,21 @@ class Reports:
             return known._levels(notes).with_notes(notes)
         if self.is_unstated and self.name not in COUNTS:
             return replace(known._series(known.counts), verbatim=True).with_notes(notes)
-        series = known._counts(notes)
+        series = known._stated_counts() or known._counts(notes)
         return series.with_notes(notes + anomaly_notes(series))
 
-    def _take(self, keep: np.ndarray) -> "Reports":
-        return replace(self, dates=self.dates[keep], counts=self.counts[keep], totals=self.totals[keep])
+    @property
+    def _subject(self) -> str:
+        return f"{self.region} {self.name}".strip()
+
+    def _take(self, keep: Flags | Ints) -> "Reports":
+        return replace(
+            self,
+            dates=self.dates[keep],
+            counts=self.counts[keep],
+            totals=self.totals[keep],
+            days=self.days[keep],
+        )
 
     def _note(self, index: int, kind: str, text: str) -> Note:
         return Note(self.dates[index].item(), self.region, self.name, kind, text)
@@ -60,11 +71,11 @@ class Reports:
         is_last = np.append(rows.dates[1:] != rows.dates[:-1], True)
         winner = np.flatnonzero(is_last)[np.cumsum(is_last) - is_last]
         comparable = ~is_last & ~np.isnan(values) & (np.isnan(rows.counts) == np.isnan(rows.counts[winner]))
-        conflicts = {winner[i]: i for i in np.flatnonzero(comparable & (values != values[winner]))}
+        conflicts = {winner[i]: i for i in where(comparable & (values != values[winner]))}
         if len(conflicts) > max(1, is_last.sum() / 5):
             raise InputError(
-                f"{self.files}: {self.region} {self.name} has different values for the same date on {len(conflicts)} "
-                f"dates, from {rows.dates[min(conflicts)]}. If a column tells the rows apart, name it with "
+                f"{self.files}: rows of {self._subject} disagree on {len(conflicts)} dates, from "
+                f"{rows.dates[min(conflicts)]}. If a column tells the rows apart, name it with "
                 f"{option('region_column')} or --series-column; otherwise keep one row for each date."
             )
         for kept, lost in conflicts.items():
@@ -92,10 +103,21 @@ class Reports:
         series = replace(self._series(self._real_totals(values, notes)), kind="level")
         falls = -np.diff(series.values)
         notes += [
-            series.note(i + 1, "negative", f"the total falls by {figure(falls[i])}")
-            for i in np.flatnonzero(falls > 0)
+            series.note(i + 1, "negative", f"the total falls by {figure(falls[i])}") for i in where(falls > 0)
         ]
         return series
+
+    def _stated_counts(self) -> Series | None:
+        """Where the file gives every period, nothing needs to be inferred."""
+        if np.isnan(self.days).all() or np.isnan(self.counts).any():
+            return None
+        longest = np.append(36_500, np.diff(self.dates).astype(np.int64))
+        for i in where(~((self.days >= 1) & (self.days <= longest) & (self.days % 1 == 0))):
+            raise InputError(
+                f"{self.files}: `days` of {self._subject} on {self.dates[i]} must be a whole number from 1 "
+                f"to {longest[i]}, so that reports do not overlap. Correct it, or delete the column."
+            )
+        return replace(self._series(self.counts), days=self.days.astype(np.int64))
 
     def _counts(self, notes: list[Note]) -> Series:
         """Published counts where there are any, and elsewhere the rise in the total."""
@@ -114,13 +136,13 @@ class Reports:
             if is_derived[first] and (self.opens_at_zero or totals[first] == 0) and not counted[first]:
                 values[first] = totals[first]
             elif is_derived[first]:
-                text = f"the first total, {figure(totals[first])}, covers an unknown period; counts start after it"
+                text = f"the first total, {figure(totals[first])}, covers an unknown period, so is no count"
                 notes.append(self._note(first, "opening", text))
             opening = float(totals[first] - np.nansum(values[: first + 1]))
-        for i in np.flatnonzero(np.abs(values - rises) > 0.5)[:1]:
+        for i in where(np.abs(values - rises) > 0.5)[:1]:
             text = (
-                f"the count, {figure(values[i])}, is not the rise in the total, {figure(rises[i])}; the counts are "
-                f"used (they differ on {(np.abs(values - rises) > 0.5).sum():,} dates)"
+                f"the count, {figure(values[i])}, is not the rise in the total, {figure(rises[i])}; "
+                f"the counts are used (they differ on {(np.abs(values - rises) > 0.5).sum():,} dates)"
             )
             notes.append(self._note(i, "mismatch", text))
 
@@ -130,7 +152,7 @@ class Reports:
             self._check_not_totals(series, notes)
         row_days = periods(self.dates)[filled]
         days = series.days.copy()
-        days[:1] = row_days[:1]
+        days[:1] = 1 if self.opens_at_zero else row_days[:1]
         if len(with_total) and is_derived[with_total[0]] and len(days) and not filled[with_total[0]]:
             days[0] = max((series.dates[0] - self.dates[with_total[0]]).astype(np.int64), 1)
         is_exact = (np.abs(values - rises) <= 0.5)[filled]
@@ -147,8 +169,8 @@ class Reports:
         # Smooth growth could be either; a long rise in uneven steps cannot be new counts.
         if rises >= 30 and (np.diff(steps) < -1).sum() > rises / 4:
             raise InputError(
-                f"{self.files}: {f'{self.region} {self.name}'.strip()} rises {rises} times and hardly ever falls, like "
-                f"a running total, but its heading does not say so. Use {CUMULATIVE_OPTION}."
+                f"{self.files}: {self._subject} rises {rises} times and hardly ever falls, like a "
+                f"running total, but its heading does not say so. Use {CUMULATIVE_OPTION}."
             )
-        text = f"read as new counts, though they only rise, as a cumulative total does; settle it with {CUMULATIVE_OPTION}"
+        text = f"read as new counts, though they only rise, as totals do; settle it with {CUMULATIVE_OPTION}"
         notes.append(Note(None, self.region, self.name, "assumption", text))

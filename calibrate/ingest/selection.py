@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from datetime import date, datetime
 from typing import Any
 
 import pandas as pd
 
 from calibrate.errors import InputError, suggest
+from calibrate.ingest.cleaning import Policy, clean
 from calibrate.ingest.dataset import Dataset, File, open_dataset
 from calibrate.ingest.options import ReadOptions
 from calibrate.ingest.series import Series
@@ -16,19 +17,31 @@ from calibrate.ingest.vocabulary import meaning
 from calibrate.ingest.words import fold, quoted
 
 
-def select(
-    dataset: Dataset, region: str | None, series: str | None, start: date | None, end: date | None
-) -> list[Series]:
-    """The series asked for. Without a region or a series, all of them."""
-    if region is None and len(dataset.regions) > 1:
-        names = {r: dataset.series_names(r) for r in dataset.regions}
-        keys = {fold(series), fold(meaning(series)[0] or series)} if series else None
-        pairs = [(n, r) for r in names for n in names[r] if keys is None or fold(n) in keys]
-        pairs = pairs or [(series or "", r) for r in names]
-    else:
-        names_here = [series] if series else dataset.series_names(region)
-        pairs = [(name, region or "") for name in names_here or [""]]
-    return [dataset.series(name or None, where).between(start, end) for name, where in pairs]
+@dataclass(frozen=True)
+class Query:
+    """No region or series means all of them. No policy means values as published."""
+
+    region: str | None
+    series: str | None
+    start: date | None
+    end: date | None
+    policy: Policy | None = None
+
+    def select(self, dataset: Dataset) -> list[Series]:
+        if self.region or len(dataset.regions) <= 1:
+            names = [self.series] if self.series else dataset.series_names(self.region)
+            return [self.take(dataset, name, self.region) for name in names or [""]]
+        pairs = [(name, region) for region in dataset.regions for name in dataset.series_names(region)]
+        if self.series:
+            wanted = {fold(self.series), fold(meaning(self.series)[0] or self.series)}
+            pairs = [(name, region) for name, region in pairs if fold(name) in wanted]
+        return [
+            self.take(dataset, *pair) for pair in pairs or [(self.series or "", r) for r in dataset.regions]
+        ]
+
+    def take(self, dataset: Dataset, name: str, region: str | None) -> Series:
+        series = dataset.series(name, region)
+        return (clean(series, self.policy) if self.policy else series).between(self.start, self.end)
 
 
 def to_frame(selection: Sequence[Series]) -> pd.DataFrame:
@@ -54,9 +67,9 @@ def read_series(
     known = [field.name for field in fields(ReadOptions)]
     for name in options.keys() - set(known):
         raise InputError(f"read_series has no option {quoted(name)}. {suggest(name, known)}")
-    first, last = date_range(start, end)
+    query = Query(region, series, *date_range(start, end))
     dataset = open_dataset([files] if isinstance(files, str | os.PathLike) else files, ReadOptions(**options))
-    return to_frame(select(dataset, region, series, first, last))
+    return to_frame(query.select(dataset))
 
 
 def date_range(start: date | str | None, end: date | str | None) -> tuple[date | None, date | None]:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 Dates = NDArray[np.datetime64]
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,7 @@ class Series:
             }
         )
 
-    def select(self, keep: NDArray[np.bool_]) -> "Series":
+    def select(self, keep: Flags) -> "Series":
         return replace(self, dates=self.dates[keep], values=self.values[keep], days=self.days[keep])
 
     def note(self, index: int, kind: str, text: str) -> Note:
@@ -98,6 +99,10 @@ class Series:
     def with_notes(self, notes: list[Note]) -> "Series":
         """The series with these notes too, the undated ones first and the rest in date order."""
         return replace(self, notes=tuple(sorted((*self.notes, *notes), key=lambda n: n.date or date.min)))
+
+
+def where(flags: Flags) -> list[int]:
+    return [int(index) for index in np.flatnonzero(flags)]
 
 
 def figure(value: float) -> str:

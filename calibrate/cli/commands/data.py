@@ -1,6 +1,7 @@
 """`calibrate data`: describe, print or draw surveillance files."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -27,7 +28,7 @@ def command(
     ] = None,
     regions: Annotated[bool, typer.Option("--regions", help="List every region.")] = False,
     cleaned: Annotated[
-        bool, typer.Option("--clean", help="With --csv: the values that a fit uses, not the published ones.")
+        bool, typer.Option("--clean", help="The values that a fit uses, not the published ones.")
     ] = False,
     negatives: Annotated[
         str | None,
@@ -54,13 +55,15 @@ def command(
     ] = None,
 ) -> None:
     """Describe a data file, print its series as CSV, or draw them."""
-    from calibrate.ingest import Policy, ReadOptions, clean, open_dataset
+    from calibrate.ingest import Policy, ReadOptions, open_dataset
     from calibrate.ingest.describe import describe
-    from calibrate.ingest.selection import date_range, select, to_frame
+    from calibrate.ingest.selection import Query, date_range, to_frame
     from calibrate.spreadsheet import to_csv
 
-    first, last = date_range(start, end)
     policy = Policy(negatives or Policy.negatives, backlogs or Policy.backlogs)
+    query = Query(
+        region, series, *date_range(start, end), policy if cleaned or negatives or backlogs else None
+    )
     options = ReadOptions(
         date_column,
         region_column,
@@ -73,23 +76,28 @@ def command(
         sheet,
     )
     dataset = open_dataset(files, options)
-    if regions:
-        print("\n".join(dataset.regions))
-        return
-    selection = select(dataset, region, series, first, last) if csv or plot else []
     if plot:
         from calibrate.ingest.plot import draw
 
-        draw(selection, plot, policy)
+        draw(replace(query, policy=None).select(dataset), plot, policy)
         print(f"Drew {plot}", file=sys.stderr)
     if csv:
-        table = to_frame(
-            [clean(each, policy) for each in selection] if cleaned or negatives or backlogs else selection
-        )
+        table = to_frame(query.select(dataset))
         for note in table.attrs.pop("notes"):
             print(f"note: {note}", file=sys.stderr)
-        sys.stdout.flush()
-        sys.stdout.buffer.write(to_csv(table).encode())  # UTF-8 in any locale
+        if table.empty:
+            print(
+                f"No reports in these dates; the rows span {dataset.dates[0]} to {dataset.dates[-1]}.",
+                file=sys.stderr,
+            )
+        _print(to_csv(table), "utf-8")
     else:
-        encoding = sys.stdout.encoding
-        print(describe(dataset, region, series, first, last).encode(encoding, "replace").decode(encoding))
+        _print(
+            ("\n".join(dataset.regions) if regions else describe(dataset, query)) + "\n", sys.stdout.encoding
+        )
+
+
+def _print(text: str, encoding: str) -> None:
+    """A name that the terminal cannot show must not stop the command."""
+    sys.stdout.buffer.write(text.encode(encoding, "replace"))
+    sys.stdout.flush()

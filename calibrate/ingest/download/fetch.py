@@ -12,6 +12,7 @@ from calibrate.ingest.download.sources import SOURCES, canonical, is_offline, lo
 from calibrate.ingest.download.store import Store, Version, sha256
 from calibrate.ingest.files.unpack import check_size
 from calibrate.ingest.options import ReadOptions
+from calibrate.ingest.vocabulary import series_in_name
 from calibrate.ingest.words import printable
 
 
@@ -41,19 +42,19 @@ def fetch(
     name = canonical(source)
     place = locate(name, url)
     address = re.sub(r"(?<=://)[^/]*@", "", str(place))  # a password is neither stored nor printed
-    store = Store(name, SOURCES[name].file_name)
+    store = Store(name)
     try:
         if isinstance(place, str) and (offline or is_offline()):
             raise _RefreshError("working offline")
-        version, warnings = _refresh(store, place, address, progress, options), []
+        version, warnings = _refresh(store, place, address, _file_name(name, address), progress, options), []
     except _RefreshError as error:
         failure = printable(f"{name} was not fetched from {address}: {error}")
         # Whoever names an address wants that file; without one, any copy of the source will do.
         cached = store.latest(address) or (store.latest(None) if address == SOURCES[name].url else None)
         if cached is None:
             raise InputError(
-                f"{failure}. There is no cached copy. Try again later, or name another address, file or folder "
-                'with --url (url = "..." in a pipeline) or CALIBRATE_MIRROR.'
+                f"{failure}. There is no cached copy. Try again later, or name another address, file "
+                'or folder with --url (url = "..." in a pipeline) or CALIBRATE_MIRROR.'
             ) from None
         origin = "" if cached.address == address else f", which came from {printable(cached.address)}"
         version, warnings = cached, [f"{failure}. Using the cached copy {_age(cached)}{origin}."]
@@ -63,10 +64,12 @@ def fetch(
     )
 
 
-def _refresh(store: Store, place: str | Path, address: str, progress: bool, options: ReadOptions) -> Version:
+def _refresh(
+    store: Store, place: str | Path, address: str, file_name: str, progress: bool, options: ReadOptions
+) -> Version:
     from calibrate.ingest.download.transfer import Reply, TransferError, download
 
-    with store.incoming() as file:
+    with store.incoming(file_name) as file:
         cached = store.latest(address)
         try:
             if isinstance(place, Path):
@@ -91,10 +94,23 @@ def _refresh(store: Store, place: str | Path, address: str, progress: bool, opti
             raise _RefreshError(reason.split(". ")[0].rstrip(".")) from None
         now = datetime.now(UTC).isoformat(timespec="seconds")
         version = Version(
-            digest, address, now, kept.first_retrieved if kept else now, reply.etag, reply.last_modified
+            digest,
+            file_name,
+            address,
+            now,
+            kept.first_retrieved if kept else now,
+            reply.etag,
+            reply.last_modified,
         )
         store.add(version, None if kept else file)
     return version
+
+
+def _file_name(source: str, address: str) -> str:
+    """The publisher's name for the file, unless the given one says what a wide table counts."""
+    given = re.split(r"[/\\]", address)[-1]
+    is_telling = re.fullmatch(r"\w[\w .()-]{0,100}", given) and series_in_name(given)[0]
+    return given if is_telling else SOURCES[source].file_name
 
 
 def _copy(original: Path, target: Path) -> None:

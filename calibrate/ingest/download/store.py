@@ -15,6 +15,7 @@ from calibrate.paths import cache_dir
 @dataclass(frozen=True)
 class Version:
     sha256: str
+    file_name: str
     address: str
     retrieved: str  # ISO time at which the source was last seen to serve it
     first_retrieved: str
@@ -23,13 +24,12 @@ class Version:
 
 
 class Store:
-    def __init__(self, source: str, file_name: str) -> None:
+    def __init__(self, source: str) -> None:
         self._folder = cache_dir() / "downloads" / source
-        self._file_name = file_name
         self._index = self._folder / "versions.json"
 
     def path(self, version: Version) -> Path:
-        return self._folder / version.sha256 / self._file_name
+        return self._folder / version.sha256 / version.file_name
 
     def versions(self) -> list[Version]:
         """Oldest first."""
@@ -46,7 +46,7 @@ class Store:
         )
 
     @contextmanager
-    def incoming(self) -> Iterator[Path]:
+    def incoming(self, file_name: str) -> Iterator[Path]:
         """The path to download to, held by one process at a time. The lock dies with its process."""
         from filelock import FileLock
 
@@ -55,7 +55,7 @@ class Store:
         with FileLock(self._folder / "lock"):
             scratch.mkdir(exist_ok=True)
             try:
-                yield scratch / self._file_name
+                yield scratch / file_name
             finally:
                 shutil.rmtree(scratch, ignore_errors=True)
 

@@ -1,12 +1,12 @@
 """One file over HTTP, with timeouts, retries, revalidation and a size cap."""
 
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 from pathlib import Path
+from time import monotonic, sleep
 
 import requests
 
@@ -51,7 +51,7 @@ def download(url: str, target: Path, cached: Version | None, *, progress: bool) 
                 raise TransferError(
                     f"{error}, and asks for a wait of {error.retry_after:.0f} seconds"
                 ) from None
-            time.sleep(max(error.retry_after, FIRST_WAIT * 2 ** (attempt - 1)))
+            sleep(max(error.retry_after, FIRST_WAIT * 2 ** (attempt - 1)))
             attempt += 1
 
 
@@ -91,14 +91,14 @@ def _save(response: requests.Response, target: Path, progress: bool) -> None:
     declared = response.headers.get("Content-Length", "")
     length = int(declared) if declared.isdecimal() else None
     _check_size(length or 0)
-    deadline = time.monotonic() + DEADLINE
+    deadline = monotonic() + DEADLINE
     with target.open("wb") as file, _progress_bar(target.name, length, progress) as show:
         try:
             for block in response.iter_content(1 << 16):
                 file.write(block)
                 _check_size(file.tell())
                 show(response.raw.tell() if length else file.tell())
-                if time.monotonic() > deadline:
+                if monotonic() > deadline:
                     raise TransferError(f"the download took over {DEADLINE / 60:g} minutes")
         except requests.RequestException:
             raise TransferError("the download was cut off", attempts=ATTEMPTS) from None

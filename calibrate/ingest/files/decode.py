@@ -27,7 +27,12 @@ _CODE_PAGES = [
     "big5",
 ]
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
-_SAMPLE = 1 << 20
+_FOREIGN_WORD = re.compile(rb"(?<![A-Za-z])[A-Za-z]*+[\x80-\xff][A-Za-z\x80-\xff]*")
+_WESTERN_WORD = re.compile(
+    r"(?!.*[À-ÿŠšŽžŒœ]{3})[A-Za-zÀ-ÿŠšŽžŒœ‘’“”–—…\xa0]*|[A-Za-z]*[°ºª©®±µ²³§£€·][A-Za-z]?"
+)
+_ENOUGH_TEXT = 100  # bytes
+_BLOCK = 1 << 20
 
 
 def to_utf8(path: Path, data: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
@@ -38,7 +43,7 @@ def to_utf8(path: Path, data: bytes, encoding: str | None) -> tuple[bytes, list[
     elif re.search(rb"[\x01-\x08\x0e-\x19]", data[:4096]) or data.startswith(b"%PDF"):
         raise InputError(f"{path}: this is not a table or a text file. Save the data as CSV or xlsx.")
     elif not _is_utf8(data):
-        text, guess = _guess(data)
+        text, guess = _guess(path, data)
         data = text.encode()
         remarks.append(f"not UTF-8, so read as {guess}; if names look wrong, use {option('encoding')}")
     data = data.removeprefix(codecs.BOM_UTF8)
@@ -74,34 +79,41 @@ def _decode(path: Path, data: bytes, encoding: str) -> str:
 def _is_utf8(data: bytes) -> bool:
     decoder = codecs.getincrementaldecoder("utf-8")()
     try:
-        for start in range(0, len(data), _SAMPLE):
-            decoder.decode(data[start : start + _SAMPLE], final=start + _SAMPLE >= len(data))
+        for start in range(0, len(data), _BLOCK):
+            decoder.decode(data[start : start + _BLOCK], final=start + _BLOCK >= len(data))
     except UnicodeDecodeError:
         return False
     return True
 
 
-def _guess(data: bytes) -> tuple[str, str]:
-    foreign = list(
-        dict.fromkeys(re.findall(rb"[A-Za-z\x80-\xff]*[\x80-\xff][A-Za-z\x80-\xff]*", _sample(data)))
+def _guess(path: Path, data: bytes) -> tuple[str, str]:
+    """Accents in Western names can be recognised. Other scripts need enough text, or the user's word."""
+    lines = dict.fromkeys(line[:1000] for line in data.splitlines() if not line.isascii())
+    sample = b" ".join(dict.fromkeys(_FOREIGN_WORD.findall(b"\n".join(list(lines)[:5000]))))
+    if all(_WESTERN_WORD.fullmatch(word) for word in _mend_strays(sample).split(" ")):
+        return _mend_strays(data), "cp1252"
+    text = sample.decode(errors="surrogateescape")
+    if len(_STRAY_BYTE.findall(text)) * 5 <= sum(byte > 127 for byte in sample):
+        return _mend_strays(data), "UTF-8 with stray cp1252 bytes"
+
+    from charset_normalizer import from_bytes
+
+    guesses = list(from_bytes(sample, cp_isolation=_CODE_PAGES))
+    if (
+        guesses
+        and len(sample) >= _ENOUGH_TEXT
+        and guesses[0].coherence > max([0.1, *(g.coherence for g in guesses[1:])])
+    ):
+        return _decode(path, data, guesses[0].encoding), guesses[0].encoding
+    decoded = data.decode(errors="surrogateescape")
+    line = decoded.count("\n", 0, next(_STRAY_BYTE.finditer(decoded)).start()) + 1
+    raise InputError(
+        f"{path}, line {line}: the text is not UTF-8, and its code page is ambiguous. Save it as UTF-8, or "
+        f"name the encoding with {option('encoding')}. Common ones are {', '.join(_CODE_PAGES)}."
     )
-    sample = b" ".join(foreign)
-    high_bytes = sum(byte > 127 for byte in sample)
-    strays = len(_STRAY_BYTE.findall(sample.decode(errors="surrogateescape")))
-    if strays * 3 <= high_bytes and not re.search(rb"[\x80-\xff]{5}", sample):
-        text = data.decode(errors="surrogateescape")
-        mended = _STRAY_BYTE.sub(lambda m: bytes([ord(m[0]) & 0xFF]).decode("cp1252", "replace"), text)
-        return mended, "UTF-8 with stray cp1252 bytes"
-    encoding = "cp1252"
-    if re.search(rb"[\x80-\xff]{3}", sample):  # accents come singly; other scripts come in runs
-        from charset_normalizer import from_bytes
-
-        best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-        encoding = best.encoding if best else encoding
-    return data.decode(encoding, errors="replace"), encoding
 
 
-def _sample(data: bytes) -> bytes:
-    """Some of the distinct lines that are not ASCII."""
-    lines = (line[:200] for line in data.splitlines() if not line.isascii())
-    return b"\n".join(list(dict.fromkeys(lines))[:5000])
+def _mend_strays(data: bytes) -> str:
+    """UTF-8 where it is valid, and cp1252 where it is not."""
+    text = data.decode(errors="surrogateescape")
+    return _STRAY_BYTE.sub(lambda stray: bytes([ord(stray[0]) & 0xFF]).decode("cp1252", "replace"), text)

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -12,10 +13,12 @@ import pandas as pd
 
 from calibrate.errors import InputError
 from calibrate.ingest.dates import is_date
+from calibrate.ingest.files.deferred import DeferredCells
 from calibrate.ingest.files.table import (
     MAX_TITLE_ROWS,
     Cells,
     Table,
+    check_extent,
     find_header,
     from_rows,
     headings,
@@ -23,12 +26,14 @@ from calibrate.ingest.files.table import (
     no_header,
 )
 from calibrate.ingest.numbers import is_number
+from calibrate.ingest.series import Ints
 
 _SEPARATORS = "\t;|,"  # in order of preference, because a comma may also be part of a number
 _HEAD_BYTES = 1 << 19
 
 
 def read_delimited(path: Path, data: bytes) -> Table:
+    check_extent(path, data.count(b"\n"))
     separator, header, header_line = _sniff(path, data)
     table = _read_regular(path, data, separator, header, header_line)
     table = table or _read_ragged(path, data, separator, header, header_line)
@@ -75,39 +80,46 @@ def _read_regular(
     path: Path, data: bytes, separator: str, header: list[str], header_line: int
 ) -> Table | None:
     """The fast way, for a file in which every line below the header is one full row."""
-    body = io.BytesIO(data)
-    for _ in range(header_line):
-        body.readline()
-    start = body.tell()
     # pandas pads short rows and trims long ones without a word, so count the separators first.
     structure = {ord(separator), ord("\n"), ord('"')}
     outline = data.translate(None, bytes(set(range(256)) - structure)).split(b"\n", header_line)[-1]
-    outline = re.sub(rb'"[^"\n]*"', b"", outline)
-    if not data.endswith(b"\n"):
-        outline += b"\n"
+    outline = re.sub(rb'"[^"\n]*"', b"", outline.replace(b'""', b""))
+    tail = data[-100:]
+    outline = outline.removesuffix(tail[len(tail.rstrip(b"\n")) :]) + b"\n"  # however many lines end the file
     row_outline = separator.encode() * (len(header) - 1) + b"\n"
     count = len(outline) // len(row_outline)
-    if not count or start == len(data) or outline != row_outline * count:
+    # pandas pays for each column, which a table with a column for each date cannot afford.
+    if count < len(header) or outline != row_outline * count:
         return None
 
     def load(positions: list[int]) -> list[Cells]:
-        body.seek(start)
+        body = io.BytesIO(data)
+        body.seek(bounds[0])
         frame = pd.read_csv(
             body,
             sep=separator,
             names=range(len(header)),
             usecols=positions,
+            nrows=count,
             dtype=object,
             na_filter=False,
             skipinitialspace=True,
             skip_blank_lines=False,
         )
+        if len(frame) != count:
+            raise InputError(f"{path}: quotation marks join several rows into one. Close or delete them.")
         return [frame[position].to_numpy() for position in positions]
 
-    # pandas pays for each column, which a table with a column a day cannot afford.
-    if len(header) > count:
-        return None
-    return Table(path, headings(path, header), np.arange(count) + header_line + 1, load)
+    bounds = _line_ends(data)[header_line - 1 : header_line + count] + 1
+    defer = partial(DeferredCells, data, bounds, separator)
+    return Table(path, headings(path, header), np.arange(count) + header_line + 1, load, defer)
+
+
+def _line_ends(data: bytes) -> Ints:
+    """Searched in blocks, which stay in the processor's cache."""
+    text, block = np.frombuffer(data, np.uint8), 1 << 18
+    ends = [np.flatnonzero(text[i : i + block] == ord("\n")) + i for i in range(0, len(text), block)]
+    return np.concatenate([*ends, [len(data)]])
 
 
 def _read_ragged(path: Path, data: bytes, separator: str, header: list[str], header_line: int) -> Table:
@@ -125,7 +137,7 @@ def _read_ragged(path: Path, data: bytes, separator: str, header: list[str], hea
         previous = line
         if not any(cell.strip() for cell in row):
             continue
-        if len(row) < width and _holds_data(row):
+        if len(row) < width and (_holds_data(row) or (line == last_line and row[0][:1].isdigit())):
             raise _wrong_width(path, line, len(row), width, is_unfinished=line == last_line)
         if any(cell.strip() for cell in row[width:]) and _holds_data(row):
             raise _wrong_width(path, line, len(row), width, is_unfinished=False)
@@ -149,5 +161,6 @@ def _wrong_width(path: Path, line: int, found: int, width: int, *, is_unfinished
         )
     remedy = "Put numbers and names that contain the separator in quotes" if found > width else "Complete it"
     return InputError(
-        f"{path}, line {line}: the row has {found} cells but the header has {width}. {remedy}, or delete the row."
+        f"{path}, line {line}: the row has {found} cells but the header has {width}. "
+        f"{remedy}, or delete the row."
     )

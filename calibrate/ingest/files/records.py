@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from calibrate.errors import InputError
-from calibrate.ingest.files.table import Table, from_rows, headings
+from calibrate.ingest.files.table import Table, check_extent, from_rows, headings
 from calibrate.ingest.files.workbook import as_text
 
 MAX_JSON_BYTES = 100_000_000
@@ -33,6 +33,7 @@ def read_json(path: Path, data: bytes, flatteners: Iterable[Flattener]) -> Table
         )
     keys = list(dict.fromkeys(key for record in records for key in record))
     header = headings(path, keys)
+    check_extent(path, len(records), len(keys))
     rows = [[as_text(record.get(key)) for key in keys] for record in records]
     return from_rows(path, header, rows, range(1, len(rows) + 1), "record")
 
@@ -44,7 +45,8 @@ def _parse(path: Path, data: bytes) -> Any:
         raise InputError(f"{path}: the JSON is nested too deeply. Give a flat list of records.") from None
     except json.JSONDecodeError as error:
         raise InputError(
-            f"{path}, line {error.lineno}: the JSON is damaged or cut off ({error.msg}). Download or save it again."
+            f"{path}, line {error.lineno}: the JSON is damaged or cut off ({error.msg}). "
+            "Download or save it again."
         ) from None
     except ValueError:
         raise InputError(f"{path}: a number in the JSON has thousands of digits. Correct it.") from None

@@ -1,6 +1,6 @@
 """A table of text cells, and how its header is found below titles and above units."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from calibrate.errors import InputError, suggest
 from calibrate.ingest.dates import date_positions, is_date, is_date_heading
+from calibrate.ingest.files.deferred import DeferredCells
 from calibrate.ingest.numbers import is_number
 from calibrate.ingest.series import Ints
 from calibrate.ingest.words import fold, printable, quoted
@@ -18,6 +19,8 @@ Cells = NDArray[np.object_]
 Row = Sequence[str]
 
 MAX_COLUMNS = 20_000
+MAX_ROWS = 10_000_000
+MAX_CELLS = 50_000_000  # in a workbook or JSON, where empty cells take memory but no bytes
 MAX_TITLE_ROWS = 50
 
 
@@ -27,6 +30,7 @@ class Table:
     header: list[str]
     lines: Ints  # of each row, for messages
     load: Callable[[list[int]], list[Cells]]  # columns are parsed on demand: most are never needed
+    defer: Callable[[int], DeferredCells] | None = None
     separator: str = ""
     unit: str = "line"
     name: str = ""  # of the file inside any archive, or of the sheet
@@ -61,6 +65,10 @@ class Table:
         wanted = sorted({position for position in positions if position is not None})
         return dict(zip(wanted, self.load(wanted), strict=True))
 
+    def values(self, positions: Sequence[int]) -> Mapping[int, Cells | DeferredCells]:
+        """Columns of which only a few rows may ever be read."""
+        return {i: self.defer(i) for i in positions} if self.defer else self.columns(positions)
+
     def place(self, row: int) -> str:
         return f"{self.path}, {self.unit} {self.lines[row]}"
 
@@ -82,21 +90,27 @@ def headings(path: Path, header: Row) -> list[str]:
     return [printable(cell) or f"column {i + 1}" for i, cell in enumerate(header)]
 
 
+def check_extent(path: Path, rows: int, columns: int = 1) -> None:
+    if rows > MAX_ROWS or rows * columns > MAX_CELLS:
+        raise InputError(
+            f"{path}: the table is over the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells. "
+            "Keep only the regions and columns that you need, and delete stray cells."
+        )
+
+
 def find_header(rows: Sequence[Row]) -> int | None:
     """The row of names, or of dates, that is as wide as the data and most like a header."""
     filled = [[cell for cell in row[:MAX_COLUMNS] if cell.strip()] for row in rows]
     widths = [len(cells) for cells in filled if any(map(is_value, cells))]
-    usual_width = np.median(widths) if widths else 0
-    ranks = {}
+    usual_width = float(np.median(widths)) if widths else 0
+    ranks: dict[int, tuple[bool, bool, int]] = {}
     for index, cells in enumerate(filled[: MAX_TITLE_ROWS + 1]):
         if len(cells) < 2 and not (cells and len(rows[index]) == 2 and not rows[index][0]):
             continue
         if not any(map(is_value, cells)):
             dated = any(map(is_date_heading, cells))
-        elif not ranks or len(cells) > max(rank[2] for rank in ranks.values()):
-            dated = True
-            if not date_positions(cells):
-                continue
+        elif dates := date_positions(cells):
+            dated = len(dates) > 2  # two may be the "from" and "to" of a title
         else:
             continue
         ranks[index] = (len(cells) >= usual_width - 1, dated, len(set(cells)))

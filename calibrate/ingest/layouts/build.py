@@ -9,6 +9,7 @@ import pandas as pd
 
 from calibrate.errors import InputError
 from calibrate.ingest.dates import parse_dates
+from calibrate.ingest.files.deferred import DeferredCells
 from calibrate.ingest.files.records import Flattener
 from calibrate.ingest.files.table import Cells, Table
 from calibrate.ingest.numbers import is_number
@@ -37,7 +38,7 @@ class LongTable:
     Each tuple lists alternatives, of which the first that the table has is used.
     """
 
-    date: tuple[str, ...]
+    dates: tuple[str, ...]
     values: Mapping[str, tuple[str, Form]]
     region: tuple[str, ...] = ()
     code: tuple[str, ...] = ()
@@ -47,17 +48,18 @@ class LongTable:
     first_day: date | None = None  # on which the publisher's totals start from nothing
 
     def matches(self, table: Table) -> bool:
-        needed = (self.date, self.region or self.date, tuple(self.values))
+        needed = (self.dates, self.region or self.dates, tuple(self.values))
         return all(set(alternatives) & set(table.keys) for alternatives in needed)
 
     def read(self, table: Table, options: ReadOptions) -> Panel:
-        when, where, code = table.first(*self.date), table.first(*self.region), table.first(*self.code)
+        when, label, code = table.first(*self.dates), table.first(*self.region), table.first(*self.code)
         assert when is not None
         values = {table.position(key): meaning for key, meaning in self.values.items() if table.has(key)}
-        cells = table.columns([when, where, code, *values])
-        columns = [Column(name, form, table.header[i], cells[i]) for i, (name, form) in values.items()]
-        dates = row_dates(table, when, cells, list(values), options.date_order, self.date_order)
-        groups = {self.only_region: np.arange(len(dates))} if where is None else group_rows(cells[where])
+        cells = table.columns([0, when, label, code])  # the first column may label a row of totals
+        numbers = table.values(list(values))
+        columns = [Column(name, form, table.header[i], numbers[i]) for i, (name, form) in values.items()]
+        dates = row_dates(table, when, cells, list(numbers.values()), options.date_order, self.date_order)
+        groups = {self.only_region: np.arange(len(dates))} if label is None else group_rows(cells[label])
         regions = name_regions(groups, codes=None if code is None else cells[code], scope=self.scope)
         panel = long_panel(table, dates, regions, [c for c in columns if c.series != "population"])
         panel.population = next((c for c in columns if c.series == "population"), None)
@@ -121,7 +123,7 @@ def row_dates(
     table: Table,
     position: int,
     cells: Mapping[int, Cells],
-    values: Sequence[int],
+    values: Sequence[Cells | DeferredCells],
     order: str | None,
     usual_order: str | None = None,
 ) -> Dates:
@@ -132,9 +134,10 @@ def row_dates(
     )
     dates: Dates = parsed[codes]
     skipped = []
-    for row in np.flatnonzero(np.isnat(dates)):
+    undated = np.flatnonzero(np.isnat(dates))
+    for row, *numbers in zip(undated.tolist(), *(column[undated] for column in values), strict=True):
         filled = [column[row] for column in cells.values() if column[row].strip()]
-        if any(is_number(cells[i][row]) for i in values) and not any(map(_labels_a_total, filled)):
+        if any(map(is_number, numbers)) and not any(map(_labels_a_total, filled)):
             cell = cells[position][row]
             fault = f"{quoted(cell)} is not a date" if cell.strip() else "the row has values but no date"
             raise InputError(
@@ -161,7 +164,8 @@ def snapshot(what: str, instead: str) -> Callable[[Table, ReadOptions], Panel]:
 
     def refuse(table: Table, options: ReadOptions) -> Panel:
         raise InputError(
-            f"{table.path}: this is {what}: a snapshot with one row for each region, not a time series. {instead}."
+            f"{table.path}: this is {what}: a snapshot with one row for each region, not a time series. "
+            f"{instead}."
         )
 
     return refuse

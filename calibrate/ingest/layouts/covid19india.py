@@ -20,14 +20,13 @@ from calibrate.ingest.layouts.build import (
 from calibrate.ingest.options import ReadOptions
 from calibrate.ingest.panel import Column, Panel
 from calibrate.ingest.places import find, place_key
-from calibrate.ingest.regions import Region, group_rows, name_regions
+from calibrate.ingest.regions import group_rows, name_regions
 from calibrate.ingest.vocabulary import meaning
-from calibrate.ingest.words import printable
 
 _RETIRED_CODES = {"un": "State Unassigned", "dd": "Daman and Diu"}
 
 _NATIONAL = LongTable(
-    date=("dateymd", "date"),
+    dates=("dateymd", "date"),
     only_region="India",
     values={
         "dailyconfirmed": ("cases", "count"),
@@ -39,7 +38,7 @@ _NATIONAL = LongTable(
     },
 )
 _STATES = LongTable(
-    date=("date",),
+    dates=("date",),
     region=("state",),
     scope="state",
     first_day=date(2020, 1, 30),
@@ -54,7 +53,7 @@ _STATES = LongTable(
     },
 )
 _VACCINATIONS = LongTable(
-    date=("updatedon", "vaccinatedasof"),
+    dates=("updatedon", "vaccinatedasof"),
     region=("state",),
     scope="state",
     date_order="dmy",
@@ -81,10 +80,9 @@ def _read_districts(table: Table, options: ReadOptions) -> Panel:
     panel = _with_active(_STATES.read(table, options))
     state, district = table.position("state"), table.position("district")
     cells = table.columns([state, district])
-    panel.regions = {}
-    for label, rows in group_rows(cells[district] + ", " + cells[state]).items():
-        name = printable(label)
-        panel.regions[name] = Region(name, None, rows, {place_key(name), place_key(cells[district][rows[0]])})
+    panel.regions = name_regions(group_rows(cells[district] + ", " + cells[state]), "district")
+    for region in panel.regions.values():
+        region.spellings.add(place_key(cells[district][region.rows[0]]))
     return panel
 
 
@@ -92,8 +90,8 @@ def _read_state_columns(table: Table, options: ReadOptions) -> Panel:
     when, status = table.first("dateymd", "date"), table.position("status")
     assert when is not None
     states = [i for i, key in enumerate(table.keys) if key in _RETIRED_CODES or find(key, "state")]
-    cells = table.columns([when, status, *states])
-    dates = row_dates(table, when, cells, states, options.date_order)
+    cells = table.columns([0, when, status, *states])
+    dates = row_dates(table, when, cells, [cells[i] for i in states], options.date_order)
     labels = [_RETIRED_CODES.get(table.keys[i], table.header[i]) for i in states]
     regions = name_regions(
         blocks(labels, len(dates)),

@@ -43,7 +43,7 @@ def _read(table: Table, options: ReadOptions) -> Panel:
 
 
 def _regions(parts: Cells, wholes: Cells, *, are_countries: bool) -> dict[str, Region]:
-    """A country is its own row where it has one, without its territories; otherwise the sum of its provinces."""
+    """A country is its own row if it has one, without its territories, and else the sum of its provinces."""
     regions: dict[str, Region] = {}
 
     def region(label: str, within: str = "") -> Region:

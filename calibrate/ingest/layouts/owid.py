@@ -4,7 +4,7 @@ from calibrate.ingest.files.table import Table
 from calibrate.ingest.layouts.build import Layout, LongTable
 
 _TABLE = LongTable(
-    date=("date",),
+    dates=("date",),
     region=("location", "country"),
     code=("isocode", "code"),
     values={

@@ -39,9 +39,12 @@ def _read_date_rows(table: Table, options: ReadOptions) -> Panel:
     cells = table.columns(range(len(table.header)))
     when = date_column(table, cells, options)
     population = population_column(table, options)
-    others = {i: column for i, column in cells.items() if i not in (when, population)}
+    days = table.position("days") if table.has("series", "value", "days") else None
+    others = {i: column for i, column in cells.items() if i not in (when, population, days)}
     values = value_columns(table, others, options)
-    dates = _period_ends(table, when, row_dates(table, when, cells, values, options.date_order))
+    dates = _period_ends(
+        table, when, row_dates(table, when, cells, [cells[i] for i in values], options.date_order)
+    )
     labels = {i: column for i, column in others.items() if i not in values}
     where, what = label_columns(table, labels, dates, options)
     if where is None and options.value_column is None and _are_places([table.header[i] for i in values]):
@@ -50,8 +53,8 @@ def _read_date_rows(table: Table, options: ReadOptions) -> Panel:
     if what is not None:
         if len(columns) > 1:
             raise InputError(
-                f"{table.path}: column {quoted(table.header[what])} names the series, but several columns hold "
-                f"numbers. Name the one with the values with {option('value_column')}."
+                f"{table.path}: column {quoted(table.header[what])} names the series, but several columns "
+                f"hold numbers. Name the one with the values with {option('value_column')}."
             )
         columns = split_by_series(table, columns[0], cells[what], meaning)
     elif len(columns) == 1 and (options.value_column or is_anonymous(columns[0].heading)):
@@ -59,6 +62,8 @@ def _read_date_rows(table: Table, options: ReadOptions) -> Panel:
     panel = long_panel(table, dates, _regions(table, cells, where), columns)
     if population is not None:
         panel.population = Column("population", "unstated", table.header[population], cells[population])
+    if days is not None:
+        panel.days = Column("days", "unstated", table.header[days], cells[days])
     return panel
 
 

@@ -94,11 +94,18 @@ def label_columns(
     }
 
     def repeats(*positions: int | None) -> int:
-        keys = {i: cells[i][dated] for i in positions if i is not None and i in cells}
+        keys = {str(i): cells[i][dated] for i in positions if i is not None and i in cells}
         return int(pd.DataFrame({"date": dates[dated], **keys}).duplicated().sum())
 
     if what is None:
-        what = next((i for i in text if _mostly(text[i], lambda cell: bool(meaning(cell)[0]))), None)
+        what = next(
+            (
+                i
+                for i in text
+                if table.keys[i] == "series" or _mostly(text[i], lambda cell: bool(meaning(cell)[0]))
+            ),
+            None,
+        )
         text.pop(-1 if what is None else what, None)
     if where is None:
         headed = [i for i in text if _names_regions(table.header[i])]

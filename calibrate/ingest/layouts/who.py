@@ -3,7 +3,7 @@
 from calibrate.ingest.layouts.build import Layout, LongTable, snapshot
 
 _CASES = LongTable(
-    date=("datereported",),
+    dates=("datereported",),
     region=("country", "countrycode"),
     code=("countrycode",),
     values={
@@ -14,7 +14,7 @@ _CASES = LongTable(
     },
 )
 _FIRST_CASES = LongTable(
-    date=("day",),
+    dates=("day",),
     region=("countryname",),
     code=("country",),
     values={
@@ -25,7 +25,7 @@ _FIRST_CASES = LongTable(
     },
 )
 _VACCINATIONS = LongTable(
-    date=("date",),
+    dates=("date",),
     region=("country",),
     values={
         "covidvaccineadmtota1d": ("vaccinated", "total"),

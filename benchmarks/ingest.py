@@ -1,0 +1,111 @@
+"""Time and memory of reading one country from a file in WHO's daily layout, as ratios from one run.
+
+    python benchmarks/ingest.py [FILE]
+
+FILE is WHO's daily file, plain or zipped. Without it, a made-up file of the same size stands in.
+Times are the best of several turns of processor time; memory is the rise in a fresh process's peak.
+"""
+
+import gzip
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from datetime import date, timedelta
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from calibrate.errors import InputError
+from calibrate.ingest import clean, open_dataset, read_series
+from calibrate.ingest.files.unpack import MAX_BYTES, unpack
+
+HEADER = (
+    b"Date_reported,Country_code,Country,WHO_region,New_cases,Cumulative_cases,New_deaths,Cumulative_deaths\n"
+)
+PEAK = """
+import sys, psutil, pycountry
+from calibrate.ingest import read_series
+before = psutil.Process().memory_info().rss
+read_series(sys.argv[1], "India", "cases")
+status = dict(line.split(":") for line in open("/proc/self/status"))
+print(int(status["VmHWM"].split()[0]) * 1024 - before)
+"""
+
+
+def made_up() -> bytes:
+    rng = np.random.default_rng(0)
+    days = [date(2020, 1, 3) + timedelta(i) for i in range(1252)]
+    rows = []
+    for code, name in [("IN", "India"), *((f"X{i}", f"Place {i}") for i in range(236))]:
+        cases = rng.poisson(rng.lognormal(4, 2), len(days))
+        columns = zip(days, cases, cases.cumsum(), cases // 90, (cases // 90).cumsum(), strict=True)
+        rows += [f"{d},{code},{name},EURO,{c},{cs},{x},{xs}\n" for d, c, cs, x, xs in columns]
+    return HEADER + "".join(rows).encode()
+
+
+def tenfold(data: bytes) -> bytes:
+    """Ten times the rows: each country again nine times, under other codes and names."""
+    rows = [row.split(b",", 2) for row in data.splitlines()[1:]]
+    copies = (
+        b"".join(b"%s,%s%d,%s\n" % (day, code, k, renamed(rest, k)) for day, code, rest in rows)
+        for k in range(9)
+    )
+    return data + b"".join(copies)
+
+
+def renamed(cells: bytes, copy: int) -> bytes:
+    return b'"%d %s' % (copy, cells[1:]) if cells.startswith(b'"') else b"%d %s" % (copy, cells)
+
+
+def best_times(jobs: list[Callable[[], object]], turns: int) -> list[float]:
+    """The jobs take turns, so that a busy spell on the machine falls on them all."""
+    times = np.empty((turns, len(jobs)))
+    for turn, job in np.ndindex(times.shape):
+        start = time.process_time()
+        jobs[job]()
+        times[turn, job] = time.process_time() - start
+    return list(times.min(axis=0))
+
+
+def peak_memory(path: Path) -> int:
+    return int(subprocess.run([sys.executable, "-c", PEAK, path], capture_output=True, check=True).stdout)
+
+
+def refuse(path: Path) -> None:
+    try:
+        open_dataset([path])
+    except InputError as error:
+        assert "over the limit" in str(error)
+    else:
+        raise AssertionError(f"{path} was not refused")
+
+
+def main(folder: Path) -> None:
+    data = unpack(Path(sys.argv[1])).data if sys.argv[1:] else made_up()
+    small, large, packed = folder / "small.csv", folder / "large.csv", folder / "packed.csv"
+    small.write_bytes(data)
+    large.write_bytes(tenfold(data))
+    packed.write_bytes(gzip.compress(data, 1) * (2 * MAX_BYTES // len(data)))
+
+    bare, one = best_times([lambda: pd.read_csv(small), lambda: read_series(small, "India", "cases")], 9)
+    print(f"One country: {one:.3f} s, {one / bare:.2f}x read_csv of the {len(data) / 1e6:.1f} MB (limit 2)")
+    one, ten = best_times(
+        [lambda path=path: read_series(path, "India", "cases") for path in (small, large)], 5
+    )
+    print(f"Ten times the rows: {ten:.2f} s, {ten / one:.1f}x the time (limit 12)")
+    if sys.platform == "linux":
+        low, high = peak_memory(small), peak_memory(large)
+        print(f"Ten times the rows: {high / 1e6:.0f} MB, {high / low:.1f}x the memory (limit 12)")
+    (refusal,) = best_times([lambda: refuse(packed)], 1)
+    print(f"Refusing gzip that unpacks to twice the limit: {refusal:.2f} s")
+    dataset = open_dataset([small])
+    (again,) = best_times([lambda: clean(dataset.series("cases", "India", as_of=date(2022, 6, 1)))], 50)
+    print(f"One more as-of date, cleaned: {again * 1e3:.1f} ms")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        main(Path(scratch))
