@@ -41,10 +41,10 @@ def disease_free(model: Model, values: Mapping[str, Any] | None = None) -> Disea
     size = sum(start.values())
     faults = {
         "infected people arrive from outside, so there is no disease-free equilibrium": imported,
+        "with no infection the population dies out, so there is nobody to infect": state.sum(-1)
+        <= 1e-9 * size,
         "with no infection the population never settles, so there is no disease-free equilibrium": ~settled,
-        "with no infection the population dies out, or a compartment settles below zero": (
-            (state.sum(-1) <= 1e-9 * size) | (state.min(-1) < -1e-9 * state.sum(-1))
-        ),
+        "with no infection a compartment settles below zero": state.min(-1) < -1e-9 * state.sum(-1),
     }
     absent = np.any(list(faults.values()), axis=0)
     return DiseaseFree(

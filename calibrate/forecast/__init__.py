@@ -1,0 +1,1 @@
+"""Predictive draws, scenarios, scores and backtests."""

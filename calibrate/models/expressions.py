@@ -31,8 +31,8 @@ _UNARY_FUNCTIONS = {
     "tanh": sympy.tanh,
     "abs": sympy.Abs,
 }
-_FUNCTIONS = {**_UNARY_FUNCTIONS, "min": sympy.Min, "max": sympy.Max}
-_ALLOWED = f"Use numbers, names, + - * / ^, brackets and {', '.join(_FUNCTIONS)}."
+FUNCTIONS = {**_UNARY_FUNCTIONS, "min": sympy.Min, "max": sympy.Max}
+_ALLOWED = f"Use numbers, names, + - * / ^, brackets and {', '.join(FUNCTIONS)}."
 
 Expression = Any  # a SymPy expression; SymPy ships no types
 
@@ -91,12 +91,12 @@ def parse(text: str, scope: Mapping[str, Expression]) -> Expression:
                 return checked(_OPERATORS[type(op)](build(left, depth + 1), build(right, depth + 1)))
             case ast.Call(func=ast.Name(id=key), args=arguments, keywords=[]) if key in names:
                 name = names[key]
-                if name not in _FUNCTIONS:
+                if name not in FUNCTIONS:
                     raise refuse(f"calls '{name}', which is not allowed. {_ALLOWED}")
                 if not arguments or (len(arguments) == 1) != (name in _UNARY_FUNCTIONS):
                     wanted = "one argument" if name in _UNARY_FUNCTIONS else "two or more arguments"
                     raise refuse(f"must give {name} {wanted}.")
-                return checked(_FUNCTIONS[name](*(build(argument, depth + 1) for argument in arguments)))
+                return checked(FUNCTIONS[name](*(build(argument, depth + 1) for argument in arguments)))
         raise refuse(f"is not plain arithmetic. {_ALLOWED}")
 
     source = NAME.sub(placeholder, " ".join(text.split())).replace("^", "**")

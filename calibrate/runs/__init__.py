@@ -1,0 +1,1 @@
+"""Run folders, provenance, checkpoints and what changes between runs."""

@@ -30,6 +30,12 @@ class Path:
         """The value from each output time on."""
         return np.concatenate([self.start, self.end[-1:]])
 
+    def per_head(self, values: Floats, state: Mapping[str, Floats]) -> Floats:
+        """The parameter that the kernel sees for these values of the path."""
+        if self.per is None:
+            return values
+        return np.asarray(values / np.maximum(np.maximum(state[self.per], values), 1e-300))
+
 
 @dataclass(frozen=True)
 class Solution:

@@ -1,0 +1,121 @@
+"""Reports as they may come, day by day and week by week."""
+
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from calibrate.arrays import Floats
+from calibrate.forecast.projection import TAIL_DF, Future, Outlook
+from calibrate.forecast.scoring import LEVELS
+from calibrate.forecast.trend import damped_trend
+from calibrate.objective.dynamics import Course
+from calibrate.objective.observations import Observation
+
+TARGETS = {"cases": "inc case", "deaths": "inc death"}
+HUB_COLUMNS = [
+    "reference_date", "target", "horizon", "location", "target_end_date", "output_type", "output_type_id", "value"
+]  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Prediction:
+    observation: Observation
+    target: str
+    daily: Floats  # day ahead, draw
+    weekly: Floats  # horizon, level: the forecast itself
+    members: dict[str, Floats]  # the same for each member of a pool
+
+
+def target_name(observation: Observation, others: tuple[Observation, ...]) -> str:
+    """The hub's name for the first series of cases or deaths; otherwise the pipeline's own."""
+    series = observation.series.name
+    is_first = next(each for each in others if each.series.name == series) is observation
+    if not observation.summed:
+        return observation.name
+    return TARGETS[series] if series in TARGETS and is_first else f"inc {observation.name}"
+
+
+def predict(future: Future, outlook: Outlook, rng: np.random.Generator) -> list[Prediction]:
+    problem, course = future.problem, future.baseline
+    solved = ~course.solution.failed
+    predictions = []
+    for observation in problem.observations:
+        daily, weekly = (
+            part[:, solved] for part in _reports(observation, course, problem.days, outlook, rng)
+        )
+        quantiles = np.quantile(weekly, LEVELS, axis=1).T
+        members = {"model": quantiles}
+        trend = (
+            damped_trend(observation, problem.observations, problem.days, outlook.weeks)
+            if outlook.pool
+            else None
+        )
+        if trend is not None:
+            members["trend"] = trend
+            quantiles = np.expm1((1 - outlook.pool) * np.log1p(quantiles) + outlook.pool * np.log1p(trend))
+            daily = daily * np.repeat(_rescaling(weekly, members["model"], quantiles), 7, axis=0)
+        if observation.noise.counts:
+            quantiles, daily = np.round(quantiles), np.round(daily)
+        target = target_name(observation, problem.observations)
+        predictions.append(Prediction(observation, target, daily, quantiles, members))
+    return predictions
+
+
+def _reports(
+    observation: Observation, course: Course, today: int, outlook: Outlook, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Daily and weekly reports after `today`, with the fitted noise and an error common to each week."""
+    expected = np.nan_to_num(observation.daily(course))
+    scales = observation.scales(course)
+    noise = replace(observation.noise, outliers=0.0)  # the weekly error stands for them, and is less wild
+    errors = outlook.report_noise * rng.standard_t(TAIL_DF, (outlook.weeks, course.batch))
+    ahead = expected[today + 1 :] * np.repeat(np.exp(np.clip(errors, -2, 2)), 7, axis=0)
+    if not observation.summed:
+        daily = noise.sample(ahead, scales, rng)
+        return daily, daily[6::7]
+    # The noise was fitted to reports of this many days, so a day's has to be larger, or its sd smaller.
+    period = float(np.median(observation.lengths[-10:]))
+    if noise.family != "poisson":
+        scales = scales * {"negative_binomial": 1 / period, "lognormal": period**0.5}.get(
+            noise.family, period**-0.5
+        )
+    daily = np.maximum(noise.sample(ahead, scales, rng), 0)
+    waiting, usual = _unreported_days(observation, today)
+    stream = np.concatenate([noise.sample(expected[today + 1 - waiting : today + 1], scales, rng), daily])
+    running = np.cumsum(np.maximum(stream, 0), axis=0)[waiting - usual + 6 :: 7][: outlook.weeks]
+    return daily, np.diff(running, axis=0, prepend=0)
+
+
+def _unreported_days(observation: Observation, today: int) -> tuple[int, int]:
+    """Days up to today that are yet to be reported, and how many of them are so in any week, like weekends."""
+    reported = observation.last_days
+    waiting = today - int(reported[-1])
+    if not observation.series.through or waiting > 6 or not (reported <= today - 7).any():
+        return 0, 0
+    return waiting, min(waiting, today - 7 - int(reported[reported <= today - 7][-1]))
+
+
+def _rescaling(weekly: Floats, own: Floats, pooled: Floats) -> Floats:
+    """The factor that takes each draw's week from the model's quantile to the pool's."""
+    ranks = (weekly.argsort(axis=1).argsort(axis=1) + 0.5) / weekly.shape[1]
+    return np.array(
+        [np.interp(rank, LEVELS, ratio) for rank, ratio in zip(ranks, (pooled + 1) / (own + 1), strict=True)]
+    )
+
+
+def hub_rows(target: str, quantiles: Floats, reference: date, location: str, step: int = 7) -> pd.DataFrame:
+    """Quantiles of (horizon, level) as hubverse rows. A horizon is `step` days."""
+    horizons = np.repeat(np.arange(1, len(quantiles) + 1), len(LEVELS))
+    columns = [
+        np.datetime64(reference, "s"),
+        target,
+        horizons,
+        location,
+        (np.datetime64(reference) + step * horizons).astype("datetime64[s]"),
+        "quantile",
+        np.tile(LEVELS, len(quantiles)),
+        quantiles.ravel(),
+    ]
+    return pd.DataFrame(dict(zip(HUB_COLUMNS, columns, strict=True)))

@@ -1,0 +1,152 @@
+"""Run the calibrated model on past its data, from each posterior draw, with transmission uncertain."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, partial, reduce
+
+import numpy as np
+import sympy
+
+from calibrate.analysis.reproduction import reproduction_number
+from calibrate.arrays import Floats
+from calibrate.errors import InputError
+from calibrate.forecast.readings import full_outputs, values_on
+from calibrate.models.expressions import evaluate, names_in, symbol
+from calibrate.objective.dynamics import Course
+from calibrate.objective.problem import Problem
+from calibrate.objective.schedules import Walk
+from calibrate.solver import Path
+
+TAIL_DF = 5.0  # some futures are much rougher than others
+LARGEST_LOG_CHANGE = 2.0
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What is assumed of the future. docs/forecasting.md explains each."""
+
+    weeks: int
+    transmission: tuple[str, ...]
+    trend: float
+    damping: float
+    reversion: float
+    volatility: float
+    report_noise: float
+    pool: float
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    label: str
+    day: int
+    multiply: Mapping[str, float] = field(default_factory=dict)
+    set: Mapping[str, float] = field(default_factory=dict)
+
+
+def transmission_parameters(problem: Problem) -> list[str]:
+    """Parameters that, scaled together, scale every new infection and nothing else."""
+    model = problem.dynamics.model
+    infecting = [flow.rate for flow in model.flows.values() if flow.new_infection]
+    elsewhere = set().union(*(names_in(flow.rate) for flow in model.flows.values() if not flow.new_infection))
+    names = [name for name in model.parameters if name not in elsewhere]
+    names.sort(key=lambda name: (name not in problem.dynamics.schedules, name not in problem.unknowns.names))
+    # Which parameters each term of the force of infection is proportional to.
+    terms = [term for rate in infecting for term in sympy.Add.make_args(sympy.expand(sympy.numer(rate)))]
+    powers = [{name: term.as_powers_dict().get(symbol(name), 0) for name in names} for term in terms]
+    chosen: list[str] = []
+    for name in sorted(names, key=lambda name: -sum(power[name] == 1 for power in powers)):
+        if any(power[name] for power in powers) and all(
+            sum(power[each] for each in (*chosen, name)) in (0, 1) for power in powers
+        ):
+            chosen.append(name)
+    if not chosen:
+        raise InputError(
+            'no parameter plainly sets the rate of infection. Name one, as in transmission = "beta".'
+        )
+    return chosen
+
+
+@dataclass(frozen=True, eq=False)
+class Future:
+    """One future for each draw. Scenarios share it, so that they differ only by what they change."""
+
+    problem: Problem
+    values: Floats
+    days: int  # from the model's start to the end of the forecast
+    drifts: Mapping[str, Floats]  # each parameter's log change since the data's end, as (day, draw)
+
+    @cached_property
+    def baseline(self) -> Course:
+        return self.course()
+
+    def course(self, scenario: Scenario | None = None) -> Course:
+        changes: dict[str, list[Callable[[Path], Path]]] = {
+            name: [partial(_drifted, drift)] for name, drift in self.drifts.items()
+        }
+        if scenario:
+            for name, factor in scenario.multiply.items():
+                changes.setdefault(name, []).append(partial(_altered, scenario.day, factor, 0.0))
+            for name, level in scenario.set.items():
+                changes.setdefault(name, []).append(partial(_altered, scenario.day, 0.0, level))
+        steering = {
+            name: partial(reduce, lambda path, change: change(path), each) for name, each in changes.items()
+        }
+        with np.errstate(all="ignore"):
+            return self.problem.course(
+                self.values, days=self.days, outputs=full_outputs(self.problem), steering=steering
+            )
+
+
+def _drifted(drift: Floats, path: Path) -> Path:
+    past = np.ones((len(path.start) + 1 - len(drift), drift.shape[1]))
+    factor = np.concatenate([past, np.exp(drift)])
+    return Path(path.start * factor[:-1], path.end * factor[1:], path.per)
+
+
+def _altered(day: int, factor: float, level: float, path: Path) -> Path:
+    after = (np.arange(len(path.start)) >= day)[:, None]
+    return Path(*(np.where(after, side * factor + level, side) for side in (path.start, path.end)), path.per)
+
+
+def imagine(problem: Problem, values: Floats, outlook: Outlook, rng: np.random.Generator) -> Future:
+    """Draw how transmission, and whatever else follows a random walk, goes on from the last day."""
+    dynamics, days = problem.dynamics, 7 * outlook.weeks
+    with np.errstate(all="ignore"):
+        past = problem.course(values, outputs=dynamics.model.compartments)
+        log_rt = np.log(reproduction_number(dynamics.model, values_on(dynamics.model, past, -1)))
+    roughness = np.sqrt(TAIL_DF / rng.chisquare(TAIL_DF, past.batch))
+    faded = 1 - outlook.damping ** (np.arange(days + 1)[:, None] / 7)
+
+    def wander(weekly_sd: float | Floats, memory: float) -> Floats:
+        drift = np.zeros((days + 1, past.batch))
+        for day, shock in enumerate(
+            rng.standard_normal((days, past.batch)) * roughness * weekly_sd / np.sqrt(7)
+        ):
+            drift[day + 1] = memory ** (1 / 7) * drift[day] + shock
+        return drift
+
+    def continued(name: str) -> Floats | float:
+        if name not in past.paths or not _follows_walk(problem, name):
+            return 0.0
+        recent = past.paths[name].at_times()[-8:]
+        weekly_change = np.log(recent[-1] / recent[0]) * 7 / (len(recent) - 1)
+        return np.asarray(outlook.trend * weekly_change * faded)
+
+    towards_one = -outlook.reversion * np.nan_to_num(log_rt, nan=0, posinf=0, neginf=0) * faded
+    shared = towards_one + wander(outlook.volatility, outlook.damping)
+    drifts = {name: shared + continued(name) for name in outlook.transmission}
+    behind = set().union(*(names_in(dynamics.formulas[name]) for name in drifts if name in dynamics.formulas))
+    for name, schedule in dynamics.schedules.items():
+        if isinstance(schedule, Walk) and name not in drifts and name not in behind:
+            drifts[name] = wander(evaluate(schedule.weekly_sd, past.values), 1.0) + continued(name)
+    limited = {
+        name: np.clip(drift, -LARGEST_LOG_CHANGE, LARGEST_LOG_CHANGE) for name, drift in drifts.items()
+    }
+    return Future(problem, values, problem.days + days, limited)
+
+
+def _follows_walk(problem: Problem, name: str) -> bool:
+    dynamics = problem.dynamics
+    sources = {name, *(names_in(dynamics.formulas[name]) if name in dynamics.formulas else ())}
+    return any(isinstance(dynamics.schedules.get(each), Walk) for each in sources)

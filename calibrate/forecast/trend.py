@@ -1,0 +1,2 @@
+def damped_trend(observation, others, today, weeks):
+    return None

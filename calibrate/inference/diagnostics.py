@@ -1,0 +1,78 @@
+"""Whether chains have converged. Chains are (ensemble, step, walker, dimension)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+from scipy.special import ndtri
+from scipy.stats import rankdata
+
+from calibrate.arrays import Floats
+
+AUTOCORRELATION_TIMES = 50
+LARGEST_RHAT = 1.01
+SMALLEST_ESS = 1000
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    steps: int
+    tau: Floats  # the autocorrelation time of each dimension, in steps
+    ess: Floats
+    rhat: Floats
+
+    def shortfalls(self, smallest_ess: float = SMALLEST_ESS) -> list[str]:
+        lengths = self.steps / self.tau.max()
+        checks = {
+            f"the chains are {lengths:.0f} autocorrelation times long, not {AUTOCORRELATION_TIMES}": (
+                lengths >= AUTOCORRELATION_TIMES
+            ),
+            f"R-hat is {self.rhat.max():.3f}, over {LARGEST_RHAT}": self.rhat.max() <= LARGEST_RHAT,
+            f"there are {self.ess.min():,.0f} effective samples, not {smallest_ess:,.0f}": (
+                self.ess.min() >= smallest_ess
+            ),
+        }
+        return [fault for fault, passed in checks.items() if not passed]
+
+
+def diagnose(chains: Floats, thin: int = 1) -> Diagnostics:
+    ensembles, steps, walkers, dimension = chains.shape
+    tau = np.array([autocorrelation_time(chains[..., column]) for column in range(dimension)])
+    # Draws much closer than tau add little to R-hat but its cost.
+    spaced = chains[:, :: max(1, min(int(tau.min()), steps // 32), steps // 128)]
+    rhats = [rhat(spaced[..., column].reshape(ensembles, -1)) for column in range(dimension)]
+    return Diagnostics(steps * thin, tau * thin, ensembles * steps * walkers / tau, np.array(rhats))
+
+
+def autocorrelation_time(chains: Floats) -> float:
+    """For one dimension, with Sokal's window.
+
+    Deviations are from the mean of all walkers, not each one's own, so a walker that is stuck, or alone
+    in a mode, lengthens the time instead of hiding or making it NaN.
+    """
+    steps = chains.shape[1]
+    length = fft.next_fast_len(2 * steps, real=True)
+    spectrum = fft.rfft((chains - chains.mean()).astype(np.float32), length, axis=1)
+    covariance = fft.irfft((spectrum.real**2 + spectrum.imag**2).sum(axis=(0, 2)), length)[:steps].astype(
+        float
+    )
+    if not covariance[0] > 0:
+        return float(steps)
+    times = 2 * np.cumsum(covariance / covariance[0]) - 1
+    settled = np.arange(steps) >= 5 * times
+    return max(1.0, float(times[settled.argmax()] if settled.any() else times.max()))
+
+
+def rhat(draws: Floats) -> float:
+    """Rank-normalised, folded, split R-hat (Vehtari and others, 2021) of (chain, draw) in time order."""
+    half = draws.shape[1] // 2
+    halves = np.concatenate([draws[:, :half], draws[:, -half:]])
+
+    def ratio(values: Floats) -> float:
+        scores = ndtri((rankdata(values).reshape(values.shape) - 0.375) / (values.size + 0.25))
+        within = scores.var(axis=1, ddof=1).mean()
+        return (
+            float(np.sqrt((half - 1) / half + scores.mean(axis=1).var(ddof=1) / within)) if within else np.inf
+        )
+
+    return max(ratio(halves), ratio(np.abs(halves - np.median(halves))))

@@ -1,0 +1,71 @@
+"""One emcee ensemble, advanced a block of steps at a time."""
+
+from dataclasses import dataclass, replace
+
+import emcee
+import numpy as np
+
+from calibrate.arrays import Floats
+from calibrate.inference.mixture import Mixture, fit_mixture
+from calibrate.inference.moves import DifferentialMove, MixtureMove
+from calibrate.inference.target import Target
+
+TRAINING_POINTS = 8000
+
+
+class _BatchSampler(emcee.EnsembleSampler):  # type: ignore[misc]
+    def compute_log_prob(self, coords: Floats) -> tuple[Floats, None]:
+        """emcee's own unpacks the batch walker by walker, at more than the cost of a solve."""
+        return self.log_prob_fn.f(coords), None
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    walkers: Floats  # walker, dimension
+    mixture: Mixture
+    chain: Floats  # kept step, walker, dimension: all drawn under this mixture
+    acceptance: float = 0.0
+
+    @classmethod
+    def start(cls, target: Target, mixture: Mixture, count: int, rng: np.random.Generator) -> "Ensemble":
+        """Walkers picked from the mixture's draws by importance, so none starts where the model fails."""
+        picked = np.empty((0, target.dimension))
+        for shrink in 0.5 ** np.arange(40):
+            narrowed = replace(mixture, roots=shrink * mixture.roots)
+            points = narrowed.draw(8 * count, rng)
+            keys = target.log_posterior(points) - narrowed.assess(points)[0] + rng.gumbel(size=len(points))
+            order = np.argsort(-keys)[: np.isfinite(keys).sum()]
+            picked = np.vstack([picked, points[order]])[:count]
+            if len(picked) == count:
+                break
+        walkers = rng.permutation(np.resize(picked, (count, target.dimension)))
+        return cls(walkers, mixture, np.empty((0, *walkers.shape)))
+
+    def advance(self, target: Target, steps: int, thin: int, rng: np.random.Generator) -> "Ensemble":
+        fresh = 0.85 if self.acceptance > 0.45 else 0.5
+        moves = [(MixtureMove(self.mixture, fresh, rng), 0.93), (DifferentialMove(rng), 0.07)]
+        sampler = _BatchSampler(*self.walkers.shape, target.log_posterior, moves=moves, vectorize=True)
+        # emcee takes a seed only as the state of a legacy generator.
+        state = emcee.State(self.walkers, random_state=np.random.RandomState(rng.integers(2**32)).get_state())
+        block = np.empty((steps // thin, *self.walkers.shape))
+        run = sampler.sample(
+            state, iterations=len(block), thin_by=thin, store=False, skip_initial_state_check=True
+        )
+        for row, reached in enumerate(run):
+            block[row] = reached.coords
+        moved = float(np.mean(np.diff(block[..., 0], axis=0) != 0)) if thin == 1 else self.acceptance
+        return Ensemble(block[-1].copy(), self.mixture, np.concatenate([self.chain, block]), moved)
+
+    def adapt(self, modes: Mixture, rng: np.random.Generator) -> "Ensemble":
+        """Learn a new mixture from the chain, and discard the chain: what is kept must have one fixed proposal."""
+        recent = self.chain[len(self.chain) // 4 :]
+        cut = 3 * recent.shape[1] // 4
+        training, held_out = (part.reshape(-1, part.shape[-1]) for part in (recent[:, :cut], recent[:, cut:]))
+        mixture = fit_mixture(
+            training[rng.permutation(len(training))[:TRAINING_POINTS]],
+            held_out[rng.permutation(len(held_out))[: TRAINING_POINTS // 2]],
+            rng,
+        )
+        if len(modes.weights) > 1:  # a mode that the walkers have left stays within reach
+            mixture = mixture.plus(modes, 0.1)
+        return replace(self, mixture=mixture, chain=self.chain[:0])

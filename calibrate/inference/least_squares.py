@@ -1,0 +1,163 @@
+"""Multi-start least squares through lmfit, with the curvature at each optimum."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import lmfit
+import numpy as np
+from scipy.stats import qmc
+
+from calibrate.arrays import Floats
+from calibrate.errors import InputError
+from calibrate.inference.target import Target
+
+CANDIDATES = 256
+PENALTY = 1e6  # the residual of a point that cannot be solved
+NUDGE = 1e-5
+WIDEST = 3.0  # the largest standard error, in prior widths
+
+
+class NoStartError(InputError):
+    """No point that was tried has a finite posterior density."""
+
+
+@dataclass(frozen=True)
+class Optimum:
+    z: Floats
+    log_posterior: float
+    covariance: Floats
+    converged: bool
+
+    @property
+    def log_mass(self) -> float:
+        """The Laplace estimate of the probability around it, up to a constant."""
+        return float(self.log_posterior + 0.5 * np.linalg.slogdet(self.covariance).logabsdet)
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        """Draws from the Laplace approximation."""
+        return np.asarray(rng.multivariate_normal(self.z, self.covariance, count, method="cholesky"))
+
+
+@dataclass(frozen=True)
+class Fit:
+    optima: tuple[Optimum, ...]  # distinct, and best first
+    starts: int
+    agreeing: int  # starts that reached the best
+
+    @property
+    def best(self) -> Optimum:
+        return self.optima[0]
+
+
+def least_squares(
+    target: Target, *, rng: np.random.Generator, starts: int = 8, guess: Floats | None = None
+) -> Fit:
+    """Fit from `guess` if there is one, from the priors' peak, and from the best of many draws from them."""
+    spread = qmc.LatinHypercube(target.dimension, seed=rng).random(max(CANDIDATES, 4 * starts))
+    candidates = target.at_prior_quantiles(0.01 + 0.98 * spread)
+    candidates = candidates[np.argsort(-target.log_posterior(candidates), kind="stable")]
+    points = np.vstack([*([] if guess is None else [guess]), np.zeros(target.dimension), candidates])
+    points = points[np.isfinite(target.log_posterior(points))][:starts]
+    if not len(points):
+        raise NoStartError("none of the values that the priors allow could be solved")
+
+    ends = np.array([minimise(target, point) for point in points])
+    heights = target.log_posterior(ends)
+    optima: list[Optimum] = []
+    reached: list[int] = []
+    for index in np.argsort(-heights, kind="stable"):
+        if optima and heights[index] < optima[0].log_posterior - 20:
+            break
+        known = _same_peak(target, ends[index], heights[index], optima)
+        if known is None:
+            polished = _polish(target, ends[index])
+            known = _same_peak(target, polished.z, polished.log_posterior, optima)
+            if known is None:
+                known, optima = len(optima), [*optima, polished]
+        reached.append(known)
+    best = int(np.argmax([optimum.log_posterior for optimum in optima]))
+    return Fit(tuple(sorted(optima, key=lambda each: -each.log_posterior)), len(points), reached.count(best))
+
+
+def minimise(target: Target, start: Floats, *, held: Mapping[int, float] | None = None) -> Floats:
+    """One lmfit run from `start`, with the coordinates in `held` fixed."""
+    held = held or {}
+    free = [column for column in range(target.dimension) if column not in held]
+    origin = np.array([held.get(column, value) for column, value in enumerate(start)])
+    if not free:
+        return origin
+    # lmfit varies the offset from the start: SciPy sizes its first step by x, which should not matter here.
+    parameters = lmfit.create_params(**{f"z{column}": 0.0 for column in free})
+
+    def point(offsets: Any) -> Floats:
+        z = origin.copy()
+        z[free] += [each.value for each in offsets.values()] if isinstance(offsets, dict) else offsets
+        return z
+
+    def residuals(offsets: Any) -> Floats:
+        values = target.residuals(point(offsets)[None])[0]
+        return values if np.isfinite(values).all() else np.full_like(values, PENALTY)
+
+    def jacobian(offsets: Any, **_: Any) -> Floats:
+        return _jacobian(target, point(offsets))[:, free]
+
+    result = lmfit.Minimizer(residuals, parameters, calc_covar=False, scale_covar=False).least_squares(
+        jac=jacobian, ftol=1e-6, xtol=1e-8, x_scale=1.0, max_nfev=300
+    )
+    return point(result.params)
+
+
+def _jacobian(target: Target, z: Floats) -> Floats:
+    """Central differences, all in one batch."""
+    nudges = NUDGE * np.eye(len(z))
+    above, below = np.split(target.residuals(np.vstack([z + nudges, z - nudges])), 2)
+    with np.errstate(invalid="ignore"):
+        return np.nan_to_num((above - below).T / (2 * NUDGE), nan=0, posinf=0, neginf=0)
+
+
+def _same_peak(target: Target, z: Floats, height: float, optima: list[Optimum]) -> int | None:
+    """The optimum, if any, that is joined to this point by a line with no valley."""
+    for index, optimum in enumerate(optima):
+        line = z + np.linspace(0, 1, 12)[:, None] * (optimum.z - z)
+        if target.log_posterior(line).min() > min(height, optimum.log_posterior) - 0.5:
+            return index
+    return None
+
+
+def _polish(target: Target, z: Floats) -> Optimum:
+    """Newton steps on the full Hessian: J'J leaves out terms that matter, above all for the noise."""
+    jacobian = _jacobian(target, z)
+    rough, axes = np.linalg.eigh(jacobian.T @ jacobian)
+    frame = axes / np.sqrt(np.maximum(rough, WIDEST**-2))  # columns about one standard error long
+    height, gain = float(target.log_posterior(z[None])[0]), np.inf
+    for _ in range(12):
+        slope, hessian = _derivatives(target, z, frame)
+        if not np.isfinite(hessian).all():  # against a wall of failed solves
+            return Optimum(z, height, frame @ frame.T, converged=False)
+        curvature, axes = np.linalg.eigh(-hessian)
+        scaled = axes / np.sqrt(np.maximum(np.abs(curvature), 0.05))
+        step, root = frame @ scaled @ scaled.T @ slope, frame @ scaled
+        trials = z + np.geomspace(2, 1 / 512, 11)[:, None] * step
+        heights = target.log_posterior(trials)
+        gain = heights.max() - height
+        if gain > 0:
+            z, height = trials[heights.argmax()], float(heights.max())
+        if gain < 1e-3:
+            break
+    variances, axes = np.linalg.eigh(root @ root.T)
+    covariance = axes * np.clip(variances, 1e-14 * variances.max(), WIDEST**2) @ axes.T
+    return Optimum(z, height, covariance, converged=bool(gain < 0.02))
+
+
+def _derivatives(target: Target, z: Floats, frame: Floats, step: float = 0.02) -> tuple[Floats, Floats]:
+    """The gradient and Hessian of the log-posterior along the frame's columns."""
+    rows, columns = np.triu_indices(len(z), 1)
+    moves = step * np.vstack([frame.T, frame.T[rows] + frame.T[columns]])
+    heights = target.log_posterior(np.vstack([z, z + moves, z - moves]))
+    above, below = np.split(heights[1:], 2)
+    with np.errstate(invalid="ignore"):
+        bends = (above + below - 2 * heights[0]) / step**2
+        hessian = np.diag(bends[: len(z)])
+        hessian[rows, columns] = hessian[columns, rows] = (bends[len(z) :] - bends[rows] - bends[columns]) / 2
+        return (above - below)[: len(z)] / (2 * step), hessian

@@ -1,0 +1,130 @@
+"""A mixture of Student-t distributions: the sampler's picture of the posterior."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import gammaln, softmax
+
+from calibrate.arrays import Floats, Integers
+from calibrate.inference.least_squares import Optimum
+
+MOST_COMPONENTS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    weights: Floats
+    centres: Floats  # component, dimension
+    roots: Floats  # the Cholesky factor of each component's scale matrix
+    df: Floats
+
+    @classmethod
+    def around(cls, optima: Sequence[Optimum]) -> "Mixture":
+        """Every optimum gets a fair trial, whatever its Laplace weight."""
+        weights = 0.7 * softmax([optimum.log_mass for optimum in optima]) + 0.3 / len(optima)
+        roots = np.linalg.cholesky([optimum.covariance for optimum in optima])
+        return cls(weights, np.array([optimum.z for optimum in optima]), roots, np.full(len(optima), 6.0))
+
+    def plus(self, other: "Mixture", share: float) -> "Mixture":
+        return Mixture(
+            np.concatenate([(1 - share) * self.weights, share * other.weights]),
+            np.concatenate([self.centres, other.centres]),
+            np.concatenate([self.roots, other.roots]),
+            np.concatenate([self.df, other.df]),
+        )
+
+    @cached_property
+    def whiteners(self) -> Floats:
+        return np.ascontiguousarray(np.tril(np.linalg.inv(self.roots)))
+
+    @cached_property
+    def log_heights(self) -> Floats:
+        """Each weighted component's log-density at its centre."""
+        dimension = self.centres.shape[1]
+        volume = np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(1) + dimension / 2 * np.log(
+            self.df * np.pi
+        )
+        return np.asarray(
+            np.log(self.weights) + gammaln((self.df + dimension) / 2) - gammaln(self.df / 2) - volume
+        )
+
+    def assess(self, points: Floats) -> tuple[Floats, Floats, Floats]:
+        """The log-density, then each component's share of it and squared distance, as (component, point)."""
+        count, dimension = self.centres.shape
+        white = (self.whiteners.reshape(-1, dimension) @ points.T).reshape(count, dimension, -1)
+        white -= self.whiteners @ self.centres[..., None]
+        distances = np.einsum("kdn,kdn->kn", white, white)
+        df = self.df[:, None]
+        shares = self.log_heights[:, None] - (df + dimension) / 2 * np.log(1 + distances / df)
+        top = shares.max(axis=0)
+        shares = np.exp(shares - top)
+        total = shares.sum(axis=0)
+        return top + np.log(total), shares / total, distances
+
+    def offsets(self, components: Integers, rng: np.random.Generator) -> Floats:
+        """A normal draw with the scale matrix of each component named."""
+        normal = rng.standard_normal((len(components), self.centres.shape[1]))
+        return np.asarray(np.einsum("nij,nj->ni", self.roots[components], normal))
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        components = rng.choice(len(self.weights), count, p=self.weights)
+        stretch = np.sqrt(self.df[components] / rng.chisquare(self.df[components]))
+        return np.asarray(self.centres[components] + stretch[:, None] * self.offsets(components, rng))
+
+
+def fit_mixture(training: Floats, held_out: Floats, rng: np.random.Generator) -> Mixture:
+    """Expectation-maximisation, doubling the components for as long as held-out points become likelier."""
+    dimension = training.shape[1]
+    scale = np.atleast_2d(np.cov(training.T)) + 1e-14 * np.eye(dimension)
+    df = np.array([10.0 + dimension])
+    single = Mixture(np.ones(1), training.mean(axis=0)[None], np.linalg.cholesky(scale)[None], df)
+    best = current = _refine(single, training, 2)
+    best_score = best.assess(held_out)[0].mean()
+    for _ in range(int(np.log2(MOST_COMPONENTS))):
+        current = _refine(_split(current, training, rng), training, 12)
+        score = current.assess(held_out)[0].mean()
+        if score < best_score + 0.02:
+            break
+        best, best_score = current, score
+    # A wide, heavy-tailed member keeps a walker from sticking where the others are too thin.
+    return best.plus(Mixture(single.weights, single.centres, 1.2 * single.roots, np.array([4.0])), 0.06)
+
+
+def _split(mixture: Mixture, points: Floats, rng: np.random.Generator) -> Mixture:
+    """Halve each component along the direction in which its points are furthest from symmetric and normal."""
+    shares = mixture.assess(points)[1]
+    moves = []
+    for share, centre, root, whitener in zip(
+        shares, mixture.centres, mixture.roots, mixture.whiteners, strict=True
+    ):
+        white = (points - centre) @ whitener.T
+        lengths = np.minimum((white**2).sum(axis=1), 6 * len(centre))
+        fourth_moments, axes = np.linalg.eigh((white.T * share * lengths) @ white)
+        unusual = np.abs(fourth_moments - np.median(fourth_moments)).argmax()
+        moves.append(root @ (0.7 * axes[:, unusual] + 0.03 * rng.standard_normal(len(centre))))
+    centres = np.concatenate([mixture.centres + moves, mixture.centres - moves])
+    return Mixture(
+        np.tile(mixture.weights / 2, 2), centres, np.tile(mixture.roots, (2, 1, 1)), np.tile(mixture.df, 2)
+    )
+
+
+def _refine(mixture: Mixture, points: Floats, rounds: int) -> Mixture:
+    dimension = points.shape[1]
+    for _ in range(rounds):
+        _, shares, distances = mixture.assess(points)
+        counts = shares.sum(axis=1)
+        kept = counts >= min(3 * dimension + 5, counts.max())
+        df = mixture.df[kept]
+        weights = shares[kept] * (df[:, None] + dimension) / (df[:, None] + distances[kept])
+        centres = weights @ points / weights.sum(axis=1, keepdims=True)
+        scales = []
+        for weight, centre, count, root in zip(
+            weights, centres, counts[kept], mixture.roots[kept], strict=True
+        ):
+            gaps = points - centre
+            # Leaning on the old scale keeps the new one from collapsing onto repeated points.
+            scales.append(((gaps.T * weight) @ gaps + dimension * root @ root.T) / (count + dimension))
+        mixture = Mixture(counts[kept] / counts[kept].sum(), centres, np.linalg.cholesky(scales), df)
+    return mixture

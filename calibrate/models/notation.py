@@ -1,0 +1,62 @@
+"""A model's mathematics as plain Unicode text."""
+
+import re
+import unicodedata
+from typing import Any
+
+import sympy
+from sympy.printing.str import StrPrinter
+
+from calibrate.models.expressions import Expression
+from calibrate.models.model import Model
+
+
+def pretty_name(name: str) -> str:
+    """`omega_I` is ω_I."""
+    stem, rest = re.fullmatch(r"([A-Za-z]*)(.*)", name).groups()  # type: ignore[union-attr]
+    case = "CAPITAL" if stem[:1].isupper() else "SMALL"
+    try:
+        letter = unicodedata.lookup(f"GREEK {case} LETTER {stem.upper().replace('LAMBDA', 'LAMDA')}")
+    except KeyError:
+        return name
+    return (
+        letter + rest if stem in (stem.lower(), stem.title()) and not re.match(r"_[a-z]{3}", rest) else name
+    )
+
+
+class _Printer(StrPrinter):  # type: ignore[misc]
+    def _print_Symbol(self, symbol: Any) -> str:
+        return pretty_name(symbol.name)
+
+    def _print_Float(self, number: Any) -> str:
+        return f"{float(number):.10g}"
+
+    def _print_Mul(self, product: Any) -> str:
+        # Parameters before compartments, as modellers write them.
+        ordered = sorted(product.args, key=lambda factor: (not factor.is_number, _is_state(factor)))
+        return str(StrPrinter._print_Mul(_Printer({"order": "none"}), sympy.Mul._from_args(ordered)))
+
+
+def _is_state(factor: Expression) -> bool:
+    return any(pretty_name(each.name)[0].isascii() and each.name[0].isupper() for each in factor.free_symbols)
+
+
+def as_text(expression: Expression) -> str:
+    text = _Printer().doprint(expression)
+    return re.sub(r"(?<!\de)-", "−", str(text).replace("**", "^").replace("*", "·"))
+
+
+def equations(model: Model) -> list[tuple[str, str]]:
+    """The two sides of each compartment's equation, with a term for each flow, then of each definition."""
+    lines = []
+    for name in model.compartments:
+        terms = [("+", flow.written) for flow in model.flows.values() if flow.target == name]
+        terms += [("−", flow.written) for flow in model.flows.values() if flow.source == name]
+        texts = (
+            f"{sign} ({as_text(rate)})"
+            if rate.is_Add or rate.could_extract_minus_sign()
+            else f"{sign} {as_text(rate)}"
+            for sign, rate in terms
+        )
+        lines.append((f"d{pretty_name(name)}/dt", " ".join(texts).removeprefix("+ ") or "0"))
+    return lines + [(pretty_name(name), as_text(each)) for name, each in model.written_definitions.items()]

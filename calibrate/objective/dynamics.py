@@ -1,0 +1,124 @@
+"""From values of the unknowns to the course of the epidemic."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from calibrate.arrays import Dates, Floats
+from calibrate.models.expressions import Expression, evaluate, names_in
+from calibrate.models.model import TIME, Model, flow_key
+from calibrate.objective.schedules import Schedule
+from calibrate.solver import Path, Solution, solve
+
+# Alters a parameter's path before anything that depends on it is worked out: how forecasts steer a model.
+Steering = Mapping[str, Callable[[Path], Path]]
+
+
+@dataclass(frozen=True)
+class Course:
+    """A batch of solved epidemics. Arrays in time are (day, batch), from day 0."""
+
+    values: Mapping[str, Any]  # every quantity as given for day 0
+    paths: Mapping[str, Path]
+    solution: Solution
+    days: int
+
+    @property
+    def batch(self) -> int:
+        return len(self.solution.status)
+
+    @cached_property
+    def in_time(self) -> Mapping[str, Any]:
+        """Every name's value on each day; a flow's is its total over the day that ends then."""
+        varying = _Varying(self)
+        varying.update({name: value for name, value in self.values.items() if name not in self.paths})
+        varying.update(self.solution.outputs)
+        return varying
+
+    def series(self, expression: Expression) -> Floats:
+        value = evaluate(expression, self.in_time)
+        shape = (self.days + 1, self.batch)
+        return np.asarray(value if value.shape == shape else np.broadcast_to(value, shape))
+
+
+class _Varying(dict[str, Any]):
+    """Lays a path out by day only if it is asked for, which in a fit it seldom is."""
+
+    def __init__(self, course: Course) -> None:
+        self.paths, self.solution = course.paths, course.solution
+
+    def __missing__(self, name: str) -> Floats:
+        path = self.paths[name]
+        return path.per_head(path.at_times(), self.solution.outputs)
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    model: Model
+    start: date
+    fixed: Mapping[str, float]
+    formulas: Mapping[str, Expression]  # each after those that it uses
+    schedules: Mapping[str, Schedule]
+
+    def dates(self, days: int) -> Dates:
+        return np.datetime64(self.start, "D") + np.arange(days + 1)
+
+    @cached_property
+    def everything(self) -> tuple[str, ...]:
+        return (*self.model.compartments, *map(flow_key, self.model.flows))
+
+    def values(self, free: Mapping[str, Floats]) -> dict[str, Any]:
+        values: dict[str, Any] = {**self.fixed, **free}
+        for name, formula in self.formulas.items():
+            values[name] = evaluate(formula, values)
+        return values
+
+    def paths(self, values: Mapping[str, Any], days: int, steering: Steering) -> dict[str, Path]:
+        paths = {name: each.path(values[name], values, days) for name, each in self.schedules.items()}
+        if self.model.uses_time:
+            clock = np.arange(days + 1.0)[:, None]
+            paths[TIME] = Path(clock[:-1], clock[1:])
+
+        def steer(name: str) -> None:
+            steady = np.tile(values[name], (days, 1))
+            paths[name] = steering[name](paths.get(name) or Path(steady, steady))
+
+        for name in steering.keys() - self._uses.keys():
+            steer(name)
+        for name, used in self._uses.items():
+            if used & paths.keys() and name not in self.schedules:
+                starts = {**values, **{each: path.start for each, path in paths.items()}}
+                ends = {**values, **{each: path.end for each, path in paths.items()}}
+                paths[name] = Path(evaluate(self.formulas[name], starts), evaluate(self.formulas[name], ends))
+            if name in steering:
+                steer(name)
+        return paths
+
+    @cached_property
+    def _uses(self) -> dict[str, set[str]]:
+        formulas = self.formulas.items()
+        return {name: names_in(each) for name, each in formulas if name not in self.model.compartments}
+
+    def run(
+        self,
+        free: Mapping[str, Floats],
+        days: int,
+        *,
+        outputs: Collection[str],
+        tolerance: float,
+        steering: Steering | None = None,
+    ) -> Course:
+        batch = max(map(len, free.values()), default=1)
+        values = self.values(free)
+        paths = self.paths(values, days, steering or {})
+        in_model = {name: path for name, path in paths.items() if name in self.model.parameters}
+        needed = list(dict.fromkeys([*outputs, *(path.per for path in paths.values() if path.per)]))
+        times = np.arange(days + 1.0)
+        solution = solve(
+            self.model, times, values, paths=in_model, outputs=needed, tolerance=tolerance, batch=batch
+        )
+        return Course(values, paths, solution, days)

@@ -1,0 +1,145 @@
+"""How reports scatter around the model. Arrays are (report, batch), and each scale is one number a member."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from calibrate.arrays import Floats
+from calibrate.compiled import compiled
+from calibrate.objective.simd_math import log, log_gamma, log_gamma_of_large
+
+Family = Literal["negative_binomial", "poisson", "normal", "lognormal", "student_t"]
+
+SMALLEST_MEAN = 1e-12  # so that a model at zero is very unlikely, but still has a slope to follow
+LARGEST_SIZE = 1e8  # the negative binomial is Poisson by then, and larger sizes only lose digits
+LARGEST_COUNT = 1e15
+OUTLIER_WIDTH = 10.0
+
+
+@dataclass(frozen=True)
+class Noise:
+    """With probability `outliers`, a report comes from a much wider distribution with the same centre."""
+
+    family: Family
+    df: float = 4.0
+    outliers: float = 0.0
+
+    @property
+    def counts(self) -> bool:
+        return self.family in ("negative_binomial", "poisson")
+
+    def log_density(self, observed: Floats, expected: Floats, scale: Floats) -> Floats:
+        """At its highest where `expected` equals `observed`. NaN where the scale is not positive."""
+        scale = np.where(scale > 0, scale, np.nan)
+        usual = self._log_density(self.family, observed, np.ascontiguousarray(expected), scale)
+        if not self.outliers:
+            return usual
+        family, wide_scale = self._wide(scale)
+        wide = self._log_density(family, observed, np.ascontiguousarray(expected), wide_scale)
+        top = np.maximum(usual, wide)
+        # Clipped, since exp is slow where it underflows.
+        mixed = (1 - self.outliers) * np.exp(np.maximum(usual - top, -600))
+        mixed += self.outliers * np.exp(np.maximum(wide - top, -600))
+        return np.asarray(top + np.log(mixed))
+
+    def sample(self, expected: Floats, scale: Floats, rng: np.random.Generator) -> Floats:
+        usual = self._sample(self.family, expected, scale, rng)
+        if not self.outliers:
+            return usual
+        family, wide_scale = self._wide(scale)
+        wide = self._sample(family, expected, wide_scale, rng)
+        return np.where(rng.random(expected.shape) < self.outliers, wide, usual)
+
+    def _wide(self, scale: Floats) -> tuple[Family, Floats]:
+        if self.family == "poisson":
+            return "negative_binomial", np.ones_like(scale)
+        return self.family, np.minimum(scale, 1.0) if self.counts else scale * OUTLIER_WIDTH
+
+    def _log_density(self, family: Family, observed: Floats, expected: Floats, scale: Floats) -> Floats:
+        out = np.empty(expected.shape)
+        if family == "negative_binomial":
+            _negative_binomial(observed, expected, np.minimum(scale, LARGEST_SIZE), np.empty_like(scale), out)
+        elif family == "poisson":
+            _poisson(observed, expected, out)
+        elif family == "lognormal":
+            _lognormal(observed, expected, scale, out)
+        elif family == "normal":
+            _normal(observed, expected, scale, out)
+        else:
+            _student_t(observed, expected, scale, self.df, out)
+        return out
+
+    def _sample(self, family: Family, expected: Floats, scale: Floats, rng: np.random.Generator) -> Floats:
+        if family == "normal":
+            return np.asarray(expected + scale * rng.standard_normal(expected.shape))
+        if family == "student_t":
+            return np.asarray(expected + scale * rng.standard_t(self.df, expected.shape))
+        if family == "lognormal":
+            return np.asarray(expected * np.exp(scale * rng.standard_normal(expected.shape)))
+        if family == "negative_binomial":
+            size = np.minimum(scale, LARGEST_SIZE)
+            expected = expected * rng.standard_gamma(size, expected.shape) / size
+        return np.asarray(rng.poisson(np.clip(expected, 0, LARGEST_COUNT)), dtype=float)
+
+
+@compiled
+def _negative_binomial(
+    observed: Floats, expected: Floats, size: Floats, constant: Floats, out: Floats
+) -> None:
+    for member in range(len(size)):
+        constant[member] = size[member] * log(size[member]) - log_gamma(size[member])
+    for row in range(len(observed)):
+        y = observed[row]
+        log_factorial = math.lgamma(y + 1)
+        if y >= 8:
+            for member in range(len(size)):
+                out[row, member] = log_gamma_of_large(y + size[member])
+        else:
+            for member in range(len(size)):
+                out[row, member] = log_gamma(y + size[member])
+        for member in range(len(size)):
+            mean, k = expected[row, member], size[member]
+            mean = SMALLEST_MEAN if mean < SMALLEST_MEAN else mean
+            out[row, member] += constant[member] - log_factorial + y * log(mean) - (y + k) * log(mean + k)
+
+
+@compiled
+def _poisson(observed: Floats, expected: Floats, out: Floats) -> None:
+    for row in range(len(observed)):
+        y = observed[row]
+        log_factorial = math.lgamma(y + 1)
+        for member in range(out.shape[1]):
+            mean = expected[row, member]
+            mean = SMALLEST_MEAN if mean < SMALLEST_MEAN else mean
+            out[row, member] = y * log(mean) - mean - log_factorial
+
+
+@compiled
+def _normal(observed: Floats, expected: Floats, sd: Floats, out: Floats) -> None:
+    for row in range(len(observed)):
+        y = observed[row]
+        for member in range(len(sd)):
+            gap = (y - expected[row, member]) / sd[member]
+            out[row, member] = -0.5 * gap * gap - log(sd[member] * math.sqrt(2 * math.pi))
+
+
+@compiled
+def _lognormal(observed: Floats, expected: Floats, sd: Floats, out: Floats) -> None:
+    for row in range(len(observed)):
+        y = observed[row]
+        for member in range(len(sd)):
+            median = expected[row, member]
+            gap = log(y / (SMALLEST_MEAN * y if median < SMALLEST_MEAN * y else median)) / sd[member]
+            out[row, member] = -0.5 * gap * gap - log(y * sd[member] * math.sqrt(2 * math.pi))
+
+
+@compiled
+def _student_t(observed: Floats, expected: Floats, scale: Floats, df: float, out: Floats) -> None:
+    constant = math.lgamma((df + 1) / 2) - math.lgamma(df / 2) - 0.5 * math.log(df * math.pi)
+    for row in range(len(observed)):
+        y = observed[row]
+        for member in range(len(scale)):
+            gap = (y - expected[row, member]) / scale[member]
+            out[row, member] = constant - log(scale[member]) - (df + 1) / 2 * log(1 + gap * gap / df)

@@ -1,0 +1,135 @@
+"""An observed series, and what the model expects of each of its reports."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.linalg import helmert
+from scipy.special import gammainc
+
+from calibrate.arrays import Floats, Integers
+from calibrate.compiled import compiled
+from calibrate.ingest import Series
+from calibrate.models.expressions import Expression, evaluate
+from calibrate.objective.dynamics import Course
+from calibrate.objective.noise import Noise
+
+# Six free contrasts give seven daily effects that sum to zero and have unit variance.
+_WEEKDAY_CONTRASTS = helmert(7).T * np.sqrt(7 / 6)
+
+
+@dataclass(frozen=True)
+class GammaDelay:
+    """Days from event to report, rounded to whole days and cut off after `longest`."""
+
+    mean: Expression
+    sd: Expression
+    longest: int
+
+    def weights(self, values: Mapping[str, Any]) -> Floats:
+        mean, sd = evaluate(self.mean, values), evaluate(self.sd, values)
+        edges = np.maximum(np.arange(self.longest + 2) - 0.5, 0)[:, None]
+        below = gammainc((mean / sd) ** 2, edges * mean / sd**2)
+        return np.asarray(np.diff(below, axis=0) / below[-1])
+
+
+@dataclass(frozen=True)
+class ListedDelay:
+    """The share reported after 0, 1, 2... days."""
+
+    shares: tuple[float, ...]
+
+    def weights(self, values: Mapping[str, Any]) -> Floats:
+        return np.array(self.shares)[:, None] / sum(self.shares)
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    name: str
+    series: Series
+    start: date
+    quantity: Expression
+    summed: bool  # a report is the quantity's total over its period, not its level on the day
+    noise: Noise
+    scale: Expression  # the noise's size or sd
+    reported: Expression
+    delay: GammaDelay | ListedDelay | None = None
+    weekday_shocks: tuple[str, ...] = ()
+    weekday_sd: float = 0.0
+
+    @cached_property
+    def observed(self) -> Floats:
+        return np.array(self.series.values, dtype=float)
+
+    @cached_property
+    def last_days(self) -> Integers:
+        return np.asarray((self.series.dates - np.datetime64(self.start, "D")).astype(np.int64))
+
+    @cached_property
+    def lengths(self) -> Integers:
+        return np.array(self.series.days, dtype=np.int64) if self.summed else np.ones_like(self.last_days)
+
+    def daily(self, course: Course) -> Floats:
+        """What a report of each single day is expected to be, as (day, batch)."""
+        daily = course.series(self.quantity)
+        if self.delay:
+            weights = self.delay.weights(course.values) * np.ones(course.batch)
+            daily, events = np.zeros(daily.shape), np.array(daily, order="C")
+            _delay(events, weights, int(self.summed), daily)
+        if self.reported != 1:
+            daily = daily * evaluate(self.reported, course.in_time)
+        if self.weekday_shocks:
+            daily = (
+                daily
+                * self.weekday_factors(course.values)[(np.arange(len(daily)) + self.start.weekday()) % 7]
+            )
+        return daily
+
+    def weekday_factors(self, values: Mapping[str, Any]) -> Floats:
+        """Monday to Sunday, with a mean of 1."""
+        shocks = np.array([values[name] for name in self.weekday_shocks])
+        factors = np.exp(self.weekday_sd * _WEEKDAY_CONTRASTS @ shocks)
+        return np.asarray(factors / factors.mean(axis=0))
+
+    def expected(self, course: Course) -> Floats:
+        """What each report is expected to be, as (report, batch)."""
+        out = np.empty((len(self.observed), course.batch))
+        _total(np.require(self.daily(course), requirements=["C", "W"]), self.last_days, self.lengths, out)
+        return out
+
+    def scales(self, course: Course) -> Floats:
+        return np.asarray(evaluate(self.scale, course.values) + np.zeros(course.batch))
+
+    def log_likelihood(self, course: Course) -> Floats:
+        return self.noise.log_density(self.observed, self.expected(course), self.scales(course))
+
+    def replicate(self, course: Course, rng: np.random.Generator) -> Floats:
+        """Reports as they might have been. NaN for a member that cannot give any."""
+        expected, scales = self.expected(course), self.scales(course)
+        possible = np.isfinite(expected).all(axis=0) & (scales > 0)
+        replicas = self.noise.sample(np.where(possible, expected, 1), np.where(possible, scales, 1), rng)
+        return np.where(possible, replicas, np.nan)
+
+
+@compiled
+def _delay(events: Floats, weights: Floats, first_day: int, out: Floats) -> None:
+    """Days before the model's first are taken to be like it."""
+    for day in range(first_day, len(events)):
+        for lag in range(len(weights)):
+            earlier = max(day - lag, first_day)
+            for member in range(out.shape[1]):
+                out[day, member] += weights[lag, member] * events[earlier, member]
+
+
+@compiled
+def _total(daily: Floats, last_days: Integers, lengths: Integers, out: Floats) -> None:
+    for report in range(len(out)):
+        last = last_days[report]
+        for member in range(out.shape[1]):
+            out[report, member] = daily[last, member]
+        for day in range(last - lengths[report] + 1, last):
+            for member in range(out.shape[1]):
+                out[report, member] += daily[day, member]

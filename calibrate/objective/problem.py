@@ -1,0 +1,119 @@
+"""One definition of the fit, from which both the residuals and the log-posterior come."""
+
+import threading
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from calibrate.arrays import Floats
+from calibrate.models.expressions import names_in
+from calibrate.objective.dynamics import Course, Dynamics, Steering
+from calibrate.objective.observations import Observation
+from calibrate.objective.unknowns import Unknowns
+
+TOLERANCES = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
+SMOOTH_TOLERANCE = 1e-7  # fine enough for finite differences
+ALLOWED_ERROR = 0.01  # in the log-posterior
+_tally_lock = threading.Lock()
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Methods take a batch of unbounded coordinates, as (batch, unknown)."""
+
+    unknowns: Unknowns
+    dynamics: Dynamics
+    observations: tuple[Observation, ...]
+    days: int
+    tolerance: float = SMOOTH_TOLERANCE
+    tally: Counter[str] = field(default_factory=Counter)  # of solves: all, stiff and failed
+
+    @property
+    def dimension(self) -> int:
+        return len(self.unknowns)
+
+    @cached_property
+    def observed_outputs(self) -> list[str]:
+        used = set().union(*(names_in(each.quantity * each.reported) for each in self.observations))
+        return [name for name in self.dynamics.everything if name in used]
+
+    def course(
+        self,
+        values: Floats,
+        *,
+        days: int | None = None,
+        outputs: Collection[str] | None = None,
+        steering: Steering | None = None,
+    ) -> Course:
+        """The epidemics for these values of the unknowns, given as (unknown, batch)."""
+        course = self.dynamics.run(
+            dict(zip(self.unknowns.names, values, strict=True)),
+            self.days if days is None else days,
+            outputs=self.observed_outputs if outputs is None else outputs,
+            tolerance=self.tolerance,
+            steering=steering,
+        )
+        with _tally_lock:
+            self.tally["solves"] += course.batch
+            self.tally["stiff"] += course.solution.stiff_count
+            self.tally["failed"] += int(np.count_nonzero(course.solution.status))
+        return course
+
+    @np.errstate(all="ignore")
+    def log_posterior(self, z: Floats) -> Floats:
+        """Up to a constant. A failed solve scores minus infinity."""
+        values, log_prior = self.unknowns.constrain(z)
+        course = self.course(values)
+        total = log_prior.sum(axis=0)
+        for observation in self.observations:
+            total += observation.log_likelihood(course).sum(axis=0)
+        return np.where(total < np.inf, total, -np.inf)
+
+    @np.errstate(all="ignore")
+    def residuals(self, z: Floats) -> Floats:
+        """(batch, residual), whose sum of squares is -2 `log_posterior` plus a constant.
+
+        There is a deviance residual for each prior and each report. One more for each series holds what
+        its noise would cost even if the fit were perfect, which is what lets least squares fit the noise.
+        """
+        values, log_prior = self.unknowns.constrain(z)
+        course = self.course(values)
+        rows = [np.sign(z.T) * np.sqrt(np.maximum(-2 * log_prior, 0))]
+        for each in self.observations:
+            expected, scales = each.expected(course), each.scales(course)
+            perfect = np.repeat(each.observed[:, None], course.batch, axis=1)
+            best = each.noise.log_density(each.observed, perfect, scales)
+            actual = each.noise.log_density(each.observed, expected, scales)
+            rows.append(np.sign(perfect - expected) * np.sqrt(np.maximum(2 * (best - actual), 0)))
+            rows.append(np.sqrt(2 * (_density_ceiling(each) - best.sum(axis=0, keepdims=True))))
+        return np.concatenate(rows).T
+
+    def at_prior_quantiles(self, probabilities: Floats) -> Floats:
+        return self.unknowns.at_quantiles(probabilities)
+
+    def solver_error(self, z: Floats) -> float:
+        """The most that a thousand times finer solve changes the log-posterior of these points."""
+        coarse = self.log_posterior(z)
+        fine = replace(self, tolerance=self.tolerance / 1000).log_posterior(z)
+        plausible = np.isfinite(coarse) & (fine > fine.max() - 50 - 2 * self.dimension)
+        return float(np.abs(coarse[plausible] - fine[plausible]).max(initial=0))
+
+    def tuned_for(self, z: Floats) -> "Problem":
+        """The problem with the loosest tolerance that is accurate at these points."""
+        for tolerance in TOLERANCES:
+            tuned = replace(self, tolerance=tolerance)
+            if tuned.solver_error(z) <= ALLOWED_ERROR / 3:
+                break
+        return tuned
+
+
+def _density_ceiling(observation: Observation) -> float:
+    """More than the log-density that any plausible noise gives a perfect fit."""
+    observed = observation.observed
+    if observation.noise.counts:
+        return 1.0 + float(np.sum(-0.5 * np.log1p(observed)))
+    sizes = observed if observation.noise.family == "lognormal" else np.abs(observed).mean() or 1.0
+    return float(np.sum(-np.log(1e-10 * sizes * np.ones_like(observed))))

@@ -1,0 +1,119 @@
+"""The free quantities, and the unbounded coordinates in which they are fitted and sampled.
+
+A bounded quantity is taken to the log or logit scale, then shifted and scaled so that its prior peaks at 0
+with a width near 1. The log-prior here includes the Jacobian of that change.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from calibrate.arrays import Floats
+from calibrate.compiled import compiled
+from calibrate.objective.priors import FAMILIES, Prior
+
+NORMAL, LOGNORMAL, UNIFORM, BETA = range(4)
+
+Role = Literal["parameter", "initial", "walk", "weekday"]
+
+
+@dataclass(frozen=True)
+class Unknown:
+    name: str
+    prior: Prior
+    role: Role = "parameter"
+    about: str = ""
+    unit: str = ""
+
+    @property
+    def is_named(self) -> bool:
+        """Whether the user named it, unlike the shocks of a walk or of weekday effects."""
+        return self.role in ("parameter", "initial")
+
+
+class Unknowns:
+    """Coordinates `z` are (batch, unknown), as samplers want them. Values are (unknown, batch)."""
+
+    def __init__(self, members: Sequence[Unknown]) -> None:
+        self.members = tuple(members)
+        self.names = tuple(member.name for member in members)
+        self._table = np.array([_standardised(member.prior) for member in members]).reshape(-1, 8)
+
+    def __len__(self) -> int:
+        return len(self.members)
+
+    def constrain(self, z: Floats) -> tuple[Floats, Floats]:
+        """The values, and each one's log-prior density in `z`, measured from its peak."""
+        values, log_prior = np.empty((2, len(self), len(z)))
+        _constrain(self._table, np.ascontiguousarray(z, dtype=float), values, log_prior)
+        return values, log_prior
+
+    def unconstrain(self, values: Floats) -> Floats:
+        columns = [_unbounded(member.prior, row) for member, row in zip(self.members, values, strict=True)]
+        return np.asarray((np.stack(columns, axis=1) - self._table[:, 5]) / self._table[:, 6])
+
+    def at_quantiles(self, probabilities: Floats) -> Floats:
+        """The coordinates at which each prior has these cumulative probabilities, given as (batch, unknown)."""
+        pairs = zip(self.members, probabilities.T, strict=True)
+        return self.unconstrain(np.array([member.prior.quantile(column) for member, column in pairs]))
+
+
+def _unbounded(prior: Prior, values: Floats) -> Floats:
+    if math.isinf(prior.lower) and math.isinf(prior.upper):
+        return values
+    above = np.log(np.maximum(values - prior.lower, 1e-300)) if math.isfinite(prior.lower) else 0.0
+    below = np.log(np.maximum(prior.upper - values, 1e-300)) if math.isfinite(prior.upper) else 0.0
+    return np.asarray(above - below)
+
+
+@lru_cache(maxsize=1024)
+def _standardised(prior: Prior) -> tuple[float, ...]:
+    """Family, its two arguments, the bounds, then the centre, width and peak height on the unbounded scale."""
+    shape = (FAMILIES.index(prior.family), prior.a, prior.b, prior.lower, prior.upper)
+    low, middle, high = _unbounded(prior, prior.quantile([0.16, 0.5, 0.84]))
+    width = min((high - low) / 2, 3.0) if math.isfinite(min(prior.upper, -prior.lower)) else (high - low) / 2
+    table, (value, density) = np.array([[*shape, middle, width, 0.0]]), np.empty((2, 1, 1))
+
+    def depth(z: float) -> float:
+        _constrain(table, np.array([[z]], dtype=float), value, density)
+        return min(-float(density[0, 0]), 1e300)
+
+    peak = minimize_scalar(depth, bracket=(-0.5, 0.5))
+    return (*shape, middle + width * peak.x, width, -peak.fun)
+
+
+@compiled
+def _constrain(table: Floats, z: Floats, values: Floats, log_prior: Floats) -> None:
+    for row in range(len(table)):
+        family, a, b, lower, upper, centre, width, peak = table[row]
+        for member in range(len(z)):
+            u = centre + width * z[member, row]
+            if lower > -np.inf and upper < np.inf:
+                odds = math.exp(-abs(u))
+                near = (upper - lower) * odds / (1 + odds)
+                x = lower + near if u < 0 else upper - near
+                rest = 1 - x if u < 0 else 1 - upper + near  # exact where x rounds to 1
+                density = -abs(u) - 2 * math.log(1 + odds)
+            elif lower > -np.inf:
+                x, rest, density = lower + math.exp(u), 0.0, u
+            elif upper < np.inf:
+                x, rest, density = upper - math.exp(-u), 0.0, -u
+            else:
+                x, rest, density = u, 0.0, 0.0
+            if family == NORMAL:
+                density -= 0.5 * ((x - a) / b) ** 2
+            elif family != UNIFORM:
+                log_x = u if lower == 0 and upper == np.inf else math.log(x)
+                if family == LOGNORMAL:
+                    density -= log_x + 0.5 * ((log_x - a) / b) ** 2
+                elif family == BETA:
+                    density += (a - 1) * log_x + (b - 1) * math.log(rest)
+                else:
+                    density += (a - 1) * log_x - b * x
+            values[row, member] = x
+            log_prior[row, member] = density - peak if abs(density) < np.inf else -np.inf

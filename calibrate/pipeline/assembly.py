@@ -1,0 +1,270 @@
+"""A pipeline and its data become a `Problem`, and the questions to ask of its posterior."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import timedelta
+
+import numpy as np
+import sympy
+
+from calibrate.errors import InputError, located, require_known, suggest
+from calibrate.forecast.projection import Outlook, Scenario, transmission_parameters
+from calibrate.ingest import Series
+from calibrate.models.expressions import NAME, Expression, evaluate, names_in, symbol
+from calibrate.models.model import Model, flow_key
+from calibrate.models.reading import check_name, parse_model
+from calibrate.objective.dynamics import Dynamics
+from calibrate.objective.noise import Noise
+from calibrate.objective.observations import GammaDelay, ListedDelay, Observation
+from calibrate.objective.problem import Problem
+from calibrate.objective.schedules import Driven, Ramps, Schedule, Steps, Walk
+from calibrate.objective.unknowns import Unknowns
+from calibrate.pipeline.loading import Pipeline
+from calibrate.pipeline.quantities import Quantities
+from calibrate.pipeline.spec import MAX_UNKNOWNS, Delay, Observe, Spec, Vary
+from calibrate.pipeline.window import Window, is_summed
+
+LONGEST_DELAY = 365
+
+
+@dataclass(frozen=True)
+class Study:
+    pipeline: Pipeline
+    window: Window
+    problem: Problem
+    derived: Mapping[str, Expression]
+    outlook: Outlook | None
+    scenarios: tuple[Scenario, ...]
+    warnings: tuple[str, ...]
+
+
+def assemble(pipeline: Pipeline, window: Window) -> Study:
+    spec = pipeline.spec
+    model = parse_model(pipeline.model_text, pipeline.model_name, pipeline.model_origin)
+    with located(pipeline.origin):
+        if spec.preset:
+            model = model.with_values(preset=spec.preset)
+        absent = [name for name in spec.observe if name not in window.observed]
+        # An optional series that is absent leaves its parameters unused, and its sizes without meaning.
+        sizes = {f"{size}_{name}": 1.0 for name in absent for size in ("first", "total")}
+        quantities = Quantities(spec, model, sizes | dict(window.constants))
+        observations, derived, schedules, warnings = [], {}, {}, list[str]()
+        for name, series in window.observed.items():
+            with located(f"observe.{name}"):
+                observations.append(
+                    _observation(name, spec.observe[name], series, window, quantities, warnings)
+                )
+        for name, table in spec.derived.items():
+            with located(f"derived.{name}"):
+                check_name(name)
+                derived[name] = quantities.expression(table.expression, _flows(model, hiding=False))
+        idle = _idle_parameters(spec, absent, quantities)
+        for name, variation in spec.vary.items():
+            with located(f"vary.{name}"):
+                if name not in idle:
+                    schedules[name] = _schedule(name, variation, window, quantities)
+        for name, variant in spec.reproduction.items():
+            with located(f"reproduction.{name}"):
+                if variant.set and name in ("R0", "first_day", "last_day"):
+                    raise InputError("is built in, and takes only a `label`. Give this one another name.")
+                for changed in variant.set:
+                    require_known(changed, model.parameters, "parameter")
+        formulas = quantities.ordered_formulas()
+        unknowns = [each for each in quantities.unknowns if each.name not in idle]
+        if not 0 < len(unknowns) <= MAX_UNKNOWNS:
+            raise InputError(
+                f"there are {len(unknowns)} unknowns, over the limit of {MAX_UNKNOWNS}. Space a walk's knots wider."
+                if unknowns
+                else 'there is nothing to fit. Give a parameter a prior, such as "lognormal(median=0.5, sigma=1)".'
+            )
+        formulas = {name: formula for name, formula in formulas.items() if name not in idle}
+        dynamics = Dynamics(model, window.start, quantities.fixed, formulas, schedules)
+        problem = Problem(Unknowns(unknowns), dynamics, tuple(observations), window.days)
+        outlook = _outlook(spec, problem)
+        scenarios = tuple(_scenario(name, spec, window, quantities) for name in spec.scenarios)
+    return Study(pipeline, window, problem, derived, outlook, scenarios, tuple(warnings))
+
+
+def _idle_parameters(spec: Spec, absent: list[str], quantities: Quantities) -> set[str]:
+    """The pipeline's own parameters that only absent series use."""
+    needed = set(quantities.used)
+    for name in absent:
+        table = spec.observe[name]
+        delay = (table.delay.mean, table.delay.sd) if table.delay else ()
+        for text in (table.flow, table.compartment, table.reported, table.size, table.sd, *delay):
+            quantities.used |= set(NAME.findall(text)) if isinstance(text, str) else set()
+    return set(quantities.extras) & quantities.used - needed
+
+
+def _flows(model: Model, *, hiding: bool) -> dict[str, Expression]:
+    """Flows by name. With `hiding`, one that shares a parameter's name takes it over."""
+    return {name: symbol(flow_key(name)) for name in model.flows if hiding or name not in model.scope}
+
+
+def _observation(
+    name: str, table: Observe, series: Series, window: Window, quantities: Quantities, warnings: list[str]
+) -> Observation:
+    check_name(name)
+    model, summed = quantities.model, is_summed(table, series)
+    if table.flow:
+        quantity = quantities.expression(table.flow, _flows(model, hiding=True))
+        if not names_in(quantity) & set(map(flow_key, model.flows)):
+            raise InputError(f"`flow` names no flow; a level needs `compartment`. {suggest('', model.flows)}")
+        if table.running_total:
+            raise InputError("`running_total` is a level, so it needs `compartment`, not `flow`.")
+    else:
+        quantity = quantities.expression(table.compartment or "")
+        if not names_in(quantity) & set(model.compartments):
+            raise InputError(f"`compartment` names no compartment. {suggest('', model.compartments)}")
+        if summed:
+            warnings.append(
+                f"{name}: the data count new {series.name} a day, but '{table.compartment}' is a level. "
+                "If that is not meant, use `flow`, or `running_total = true`."
+            )
+    noise = Noise(table.noise, table.df or Noise.df, table.outliers)
+    _check_support(series, noise)
+    if noise.counts and (series.values % 1).any():
+        warnings.append(
+            f"{name}: some values are not whole numbers, though {table.noise} noise is for counts."
+        )
+    with located("reported"):
+        reported = _positive(
+            quantities.value(table.reported, f"{name}_reported", f"share of {name} reported"), quantities
+        )
+    has_weekdays = table.weekday > 0 and (not summed or (series.days % 7 != 0).any())
+    return Observation(
+        name=name,
+        series=series,
+        start=window.start,
+        quantity=quantity,
+        summed=summed,
+        noise=noise,
+        scale=_noise_scale(name, table, series, quantities),
+        reported=reported,
+        delay=_delay(name, table.delay, quantities) if table.delay else None,
+        weekday_shocks=quantities.shocks(
+            (f"{name}_weekday_{n}" for n in range(1, 7) if has_weekdays), "weekday"
+        ),
+        weekday_sd=table.weekday,
+    )
+
+
+def _check_support(series: Series, noise: Noise) -> None:
+    outside = series.values <= 0 if noise.family == "lognormal" else (series.values < 0) & noise.counts
+    for row in np.flatnonzero(outside):
+        remedy = "negative_binomial" if series.values[row] == 0 else "normal"
+        raise InputError(
+            f"{series.dates[row]} has {series.values[row]:g}, which {noise.family} noise cannot give. "
+            f'Use noise = "{remedy}", or leave that report out.'
+        )
+
+
+def _positive(value: Expression, quantities: Quantities) -> Expression:
+    lowest = quantities.lowest(value)
+    is_free = any(symbol(each.name) == value for each in quantities.unknowns)
+    if lowest is not None and not is_free and lowest <= 0:
+        raise InputError(f"is {lowest:g}. Make it greater than zero.")
+    if lowest is not None and lowest < 0:
+        raise InputError("must be positive, but its prior allows less. Add lower=0 to the prior.")
+    return value
+
+
+def _noise_scale(name: str, table: Observe, series: Series, quantities: Quantities) -> Expression:
+    if table.noise == "poisson":
+        return sympy.Integer(1)
+    key = "size" if table.noise == "negative_binomial" else "sd"
+    given = getattr(table, key)
+    with located(key):
+        if given is not None:
+            return _positive(quantities.value(given, f"{name}_{key}", f"noise {key} of {name}"), quantities)
+        if key == "size":
+            return (
+                quantities.value("exponential(mean=0.3)", f"{name}_noise", f"relative noise of {name}") ** -2
+            )
+        typical = 0.3 if table.noise == "lognormal" else float(series.values.std()) or 1.0
+        return quantities.value(f"exponential(mean={typical:.3g})", f"{name}_sd", f"noise sd of {name}")
+
+
+def _delay(name: str, table: Delay, quantities: Quantities) -> GammaDelay | ListedDelay:
+    if table.shares:
+        return ListedDelay(tuple(table.shares))
+    parts = []
+    for key in ("mean", "sd"):
+        with located(f"delay.{key}"):
+            value = quantities.value(
+                getattr(table, key), f"{name}_delay_{key}", f"{key} delay of {name}, in days"
+            )
+            parts.append(_positive(value, quantities))
+    high = {**quantities.fixed, **{each.name: each.prior.quantile(0.99) for each in quantities.unknowns}}
+    if unsettled := sorted(names_in(parts[0] + parts[1]) - high.keys()):
+        raise InputError(
+            f"delay: '{unsettled[0]}' is itself a formula. Use numbers, priors or free parameters."
+        )
+    longest = float(evaluate(parts[0] + 4 * parts[1], high))
+    if not 0 < longest <= LONGEST_DELAY:
+        raise InputError(f"delay: reaches {longest:.0f} days; it must be within {LONGEST_DELAY}. Check it.")
+    return GammaDelay(parts[0], parts[1], math.ceil(longest))
+
+
+def _schedule(name: str, table: Vary, window: Window, quantities: Quantities) -> Schedule:
+    require_known(name, [*quantities.model.parameters, *quantities.extras], "parameter")
+    if table.series:
+        if any(each.name == name for each in quantities.unknowns):
+            raise InputError("is given by data, so it cannot also have a prior. Remove it from [parameters].")
+        if table.per:
+            require_known(table.per, quantities.model.compartments, "compartment")
+            if name not in quantities.model.parameters:
+                raise InputError("`per` applies only to the model's own parameters. Remove it.")
+        return Driven(window.driving[name], table.per)
+    if table.walk is not None:
+        if (quantities.lowest(symbol(name)) or 0) < 0 or quantities.fixed.get(name) == 0:
+            raise InputError("walks on the log scale, so it must start above zero. Set it in [parameters].")
+        # Counted back from the end, so that the latest trend has a full interval of data.
+        days = tuple(range(window.days, table.every // 2, -table.every))[::-1] or (window.days,)
+        names = (f"{name}_move_{window.start + timedelta(day):%Y_%m_%d}" for day in days)
+        with located("walk"):
+            weekly_sd = quantities.value(table.walk, f"{name}_walk", f"weekly sd of log {name}")
+            return Walk(
+                days, quantities.shocks(names, "walk"), _positive(weekly_sd, quantities), table.momentum
+            )
+    points = sorted((table.steps or table.ramps or {}).items())
+    if points[0][0] <= window.start:
+        raise InputError(
+            f"{points[0][0]} is not after the start, {window.start}. [parameters] has the first value."
+        )
+    levels = []
+    for day, level in points:
+        with located(str(day)):
+            levels.append(quantities.value(level, f"{name}_{day:%Y_%m_%d}", f"{name} from {day}"))
+    return (Steps if table.steps else Ramps)(
+        tuple((day - window.start).days for day, _ in points), tuple(levels)
+    )
+
+
+def _outlook(spec: Spec, problem: Problem) -> Outlook | None:
+    if (table := spec.outlook) is None:
+        return None
+    with located("forecast.transmission"):
+        for name in table.transmission or ():
+            require_known(name, problem.dynamics.model.parameters, "parameter")
+        transmission = tuple(table.transmission or transmission_parameters(problem))
+    return Outlook(**table.model_dump(exclude={"transmission", "track_record"}), transmission=transmission)
+
+
+def _scenario(name: str, spec: Spec, window: Window, quantities: Quantities) -> Scenario:
+    table = spec.scenarios[name]
+    with located(f"scenarios.{name}"):
+        if name == "baseline":
+            raise InputError("is the name of the forecast with no change. Rename it.")
+        for changed in (*table.multiply, *table.set):
+            require_known(changed, [*quantities.model.parameters, *quantities.extras], "parameter")
+        since, last = (
+            table.since or window.end,
+            window.end + timedelta(weeks=spec.outlook.weeks if spec.outlook else 0),
+        )
+        if not window.start <= since < last:
+            raise InputError(f"`from` is {since}; it must be from {window.start} and before {last}.")
+    return Scenario(
+        name, table.label or name.replace("_", " "), (since - window.start).days, table.multiply, table.set
+    )

@@ -1,0 +1,168 @@
+"""Everything that a pipeline reads, as published. A run stores it, so the run can be repeated."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields, replace
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from calibrate.errors import InputError, located
+from calibrate.ingest import Dataset, Note, ReadOptions, Series, fetch, open_dataset, source_for
+from calibrate.pipeline.spec import Source, Spec
+from calibrate.runs.format import FORMAT_VERSION, read_json
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """`series` go up to the window's end; `whole` go on past it, and are only drawn and scored against."""
+
+    series: Mapping[str, Series]
+    whole: Mapping[str, Series]
+    region: str
+    population: float | None
+    origins: tuple[dict[str, Any], ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def as_of(self, day: date) -> "Inputs":
+        return replace(self, series={key: each.between(None, day) for key, each in self.series.items()})
+
+    def to_json(self) -> str:
+        stored = {
+            "format_version": FORMAT_VERSION,
+            "region": self.region,
+            "population": self.population,
+            "origins": self.origins,
+            "series": {key: asdict(each) for key, each in self.series.items()},
+            "whole": {key: asdict(each) for key, each in self.whole.items() if each is not self.series[key]},
+        }
+        return json.dumps(
+            stored, default=lambda value: value.tolist() if hasattr(value, "tolist") else str(value)
+        )
+
+    @classmethod
+    def from_file(cls, path: Path) -> "Inputs":
+        stored = read_json(path)
+        try:
+            series, whole = ({k: _series(v) for k, v in stored[part].items()} for part in ("series", "whole"))
+            return cls(
+                series, series | whole, stored["region"], stored["population"], tuple(stored["origins"])
+            )
+        except (KeyError, TypeError, ValueError):
+            raise InputError(f"{path}: is not the inputs.json of a stored run. Check the path.") from None
+
+
+def _series(stored: dict[str, Any]) -> Series:
+    def day(text: str | None) -> date | None:
+        return date.fromisoformat(text) if text else None
+
+    restored = {
+        "dates": np.array(stored["dates"], dtype="datetime64[D]"),
+        "values": np.array(stored["values"], dtype=float),
+        "days": np.array(stored["days"], dtype=np.int64),
+        "notes": tuple(Note(**note | {"date": day(note["date"])}) for note in stored["notes"]),
+        "through": day(stored["through"]),
+    }
+    return Series(**stored | restored)
+
+
+@dataclass
+class Reader:
+    """Opens each file once, however many series, regions and dates are then taken from it."""
+
+    origin: str
+    _opened: dict[Any, Dataset] = field(default_factory=dict)
+    _downloads: dict[Any, Any] = field(default_factory=dict)
+
+    def dataset(self, source: Source, series: str) -> Dataset:
+        options = ReadOptions(**{each.name: getattr(source, each.name) for each in fields(ReadOptions)})
+        if source.source:
+            wanted = source_for(source.source, series), source.url
+            if wanted not in self._downloads:
+                self._downloads[wanted] = fetch(wanted[0], url=source.url, progress=True)
+            files = (self._downloads[wanted].path,)
+        else:
+            files = tuple(map(Path, source.file or ()))
+        if (files, options) not in self._opened:
+            self._opened[files, options] = open_dataset(files, options)
+        return self._opened[files, options]
+
+    def regions(self, spec: Spec) -> list[str]:
+        """The regions of a pipeline that has many, named as its first series' file names them."""
+        key, source = next(iter(spec.sources.items()))
+        with located(f"{self.origin}: regions"):
+            dataset = self.dataset(source, source.series or key.partition(".")[2])
+            named = (
+                dataset.subregions if spec.regions == ["all"] else map(dataset.resolve, spec.regions or ())
+            )
+            if not (regions := list(dict.fromkeys(named))):
+                raise InputError("the data have no region column. Name it with `region_column`.")
+        return regions
+
+    def read(self, spec: Spec) -> Inputs:
+        if spec.inputs:
+            return self._stored(spec, Path(spec.inputs))
+        series, whole, used, warnings = {}, {}, [], []
+        for key, source in spec.sources.items():
+            section, _, name = key.partition(".")
+            table = spec.observe[name] if section == "observe" else None
+            with located(f"{self.origin}: {key}"):
+                dataset = self.dataset(source, source.series or name)
+                region = dataset.resolve(source.region or spec.region)
+                names = dataset.series_names(region)
+                if table and table.optional and (source.series or name) not in names:
+                    warnings.append(
+                        f"The data have no series '{source.series or name}', so it is not fitted."
+                    )
+                    continue
+                wanted = source.series or (name if name in names or len(names) != 1 else None)
+                counts = spec.wants_counts(key)
+                whole[key] = dataset.series(wanted, region, counts=counts)
+                series[key] = (
+                    dataset.series(wanted, region, counts=counts, as_of=spec.end) if spec.end else whole[key]
+                )
+            used.append((dataset, region))
+        if not used:
+            raise InputError(f"{self.origin}: observe: the data have none of these series. Check `series`.")
+        downloads = {each.path: each for each in self._downloads.values()}
+        origins = {each.path: each for dataset, _ in used for each in dataset.origins}
+        warnings += [text for path in origins if path in downloads for text in downloads[path].warnings]
+        warnings += dict.fromkeys(str(note) for dataset, _ in used for note in dataset.notes)
+        return Inputs(
+            series,
+            whole,
+            region=used[0][1],
+            population=used[0][0].population(used[0][1]) if spec.population is None else spec.population,
+            origins=tuple(_provenance(each, downloads.get(path)) for path, each in origins.items()),
+            warnings=tuple(warnings),
+        )
+
+    def _stored(self, spec: Spec, path: Path) -> Inputs:
+        with located(f"{self.origin}: inputs"):
+            stored = Inputs.from_file(path)
+            remedy = "Remove the `inputs` line to read the sources again."
+            if spec.regions or (spec.region or stored.region) != stored.region:
+                raise InputError(f"the stored data are of {stored.region or 'one region'} alone. {remedy}")
+            optional = {f"observe.{name}" for name, table in spec.observe.items() if table.optional}
+            for key, source in spec.sources.items():
+                if source.file or source.source:
+                    raise InputError(
+                        f"the stored data would be used instead of those that {key} names. {remedy}"
+                    )
+                if key not in stored.series and key not in optional:
+                    raise InputError(f"the stored data hold nothing for {key}. {remedy}")
+        series = {key: each for key, each in stored.series.items() if key in spec.sources}
+        for key, each in series.items():
+            if spec.end and each.through and spec.end != each.through:
+                series[key] = (stored.whole[key] if spec.end > each.through else each).between(None, spec.end)
+        return replace(stored, series=series, population=spec.population or stored.population)
+
+
+def _provenance(origin: Any, download: Any) -> dict[str, Any]:
+    fetched = {}
+    if download:
+        retrieved = download.retrieved.isoformat(timespec="seconds")
+        fetched = {"address": download.address, "retrieved": retrieved, "fresh": download.fresh}
+    return {"file": str(origin.path), "sha256": origin.sha256, "layout": origin.layout, **fetched}

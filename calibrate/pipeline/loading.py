@@ -1,0 +1,170 @@
+"""Find and read a pipeline file, with what it extends and what the command line overrides."""
+
+import os
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from calibrate.errors import InputError, located, suggest
+from calibrate.models.locate import model_path
+from calibrate.paths import bundled
+from calibrate.pipeline.spec import Spec
+from calibrate.tomlfile import parse_toml, read_text, validate
+
+MAX_EXTENDS = 5
+Document = dict[str, Any]
+_TABLES_OF_TABLES = ("vary", "observe", "derived", "reproduction", "scenarios")
+_EXCLUSIVE = (
+    {"file", "source"},
+    {"region", "regions"},
+    {"compartment", "flow"},
+    {"steps", "ramps", "walk"},
+)
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    """A pipeline and its model's text. It needs no file but its data, so it can be sent to a worker."""
+
+    name: str
+    origin: str  # for messages
+    spec: Spec
+    text: str
+    model_name: str
+    model_origin: str
+    model_text: str
+
+    def changed(self, **keys: Any) -> "Pipeline":
+        return replace(self, spec=self.spec.model_copy(update=keys))
+
+
+def bundled_pipelines() -> list[str]:
+    return sorted(path.stem for path in bundled("pipelines").glob("*.toml"))
+
+
+def pipeline_path(reference: str | Path, folder: Path = Path()) -> Path:
+    """A file, a stored run's folder, or a bundled name."""
+    path = folder / Path(reference).expanduser()
+    if path.is_file():
+        return path
+    if str(reference) in bundled_pipelines():
+        return bundled("pipelines") / f"{reference}.toml"
+    if (path / "pipeline.toml").is_file():
+        return path / "pipeline.toml"
+    if path.suffix or len(Path(reference).parts) > 1:
+        raise InputError(f"the pipeline file {path} does not exist. Check the path.")
+    raise InputError(f"there is no pipeline '{reference}'. {suggest(str(reference), bundled_pipelines())}")
+
+
+def load_pipeline(reference: str | Path, overrides: Mapping[str, Any] | None = None) -> Pipeline:
+    """`overrides` has dotted keys. Paths in it are relative to the working folder."""
+    path = pipeline_path(reference)
+    name = path.resolve().parent.name if path.stem == "pipeline" else path.stem
+    return parse_pipeline(read_text(path), name, str(path), path.parent, overrides)
+
+
+def parse_pipeline(
+    text: str, name: str, origin: str, folder: Path, overrides: Mapping[str, Any] | None = None
+) -> Pipeline:
+    document = _resolved(text, origin, folder, MAX_EXTENDS)
+    for key, value in (overrides or {}).items():
+        document = _merged(document, _anchored(_nested(key, value, document), Path()))
+    spec = validate(Spec, _without_disabled(document), origin)
+    with located(f"{origin}: model"):
+        model = model_path(spec.model)
+    return Pipeline(spec.name or name, origin, spec, text, model.stem, str(model), read_text(model))
+
+
+def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
+    """`--set KEY=VALUE` arguments. A value that is not TOML is text, so priors and paths need no quotes."""
+    overrides = {}
+    for setting in settings:
+        key, equals, text = (part.strip() for part in setting.partition("="))
+        if not key or not equals:
+            raise InputError(
+                f"--set {setting!r:.80} is not KEY=VALUE. Write it like --set parameters.gamma=0.2"
+            )
+        try:
+            overrides[key] = tomllib.loads(f"value = {text}")["value"]
+        except (ValueError, RecursionError):
+            overrides[key] = text
+    return overrides
+
+
+def _resolved(text: str, origin: str, folder: Path, depth: int) -> Document:
+    document = parse_toml(text, origin)
+    with located(origin):
+        document = _anchored(document, folder)
+        if (parent := document.pop("extends", None)) is None:
+            return document
+        if not depth:
+            raise InputError(f"extends: is circular, or more than {MAX_EXTENDS} files deep. Flatten it.")
+        path = pipeline_path(str(parent), folder)
+    inherited = _resolved(read_text(path), str(path), path.parent, depth - 1)
+    inherited.pop("name", None)
+    return _merged(inherited, document)
+
+
+def _nested(key: str, value: Any, document: Document) -> Document:
+    parts = key.split(".")
+    if len(parts) == 1 and key not in Spec.model_fields:  # a bare name is short for one in these tables
+        model = document.get("model")
+        known = parse_toml(read_text(model_path(model)), model) if isinstance(model, str) else {}
+        if key in known.get("compartments", ()):
+            parts = ["initial", key]
+        elif key in known.get("parameters", ()) or key in document.get("parameters", ()):
+            parts = ["parameters", key]
+    for part in reversed(parts[1:]):
+        value = {part: value}
+    return {parts[0]: value}
+
+
+def _merged(base: Document, changes: Document) -> Document:
+    displaced = set().union(*(keys - changes.keys() for keys in _EXCLUSIVE if keys & changes.keys()))
+    merged = {key: value for key, value in base.items() if key not in displaced}
+    for key, value in changes.items():
+        both_tables = isinstance(value, dict) and isinstance(merged.get(key), dict)
+        merged[key] = _merged(merged[key], value) if both_tables else value
+    return merged
+
+
+def _without_disabled(document: Document) -> Document:
+    """`false` removes a key or table that was inherited, and `forecast = true` adds the usual forecast."""
+    kept = {key: value for key, value in document.items() if value is not False}
+    for key in ("parameters", "initial", *_TABLES_OF_TABLES):
+        if isinstance(kept.get(key), dict):
+            kept[key] = {name: value for name, value in kept[key].items() if value is not False}
+    return kept | {"forecast": {}} if kept.get("forecast") is True else kept
+
+
+def _anchored(document: Document, folder: Path) -> Document:
+    """The document with its paths made absolute, so that they survive merging."""
+
+    def absolute(path: Any) -> Any:
+        if isinstance(path, list):
+            return [absolute(each) for each in path]
+        if isinstance(path, str) and "\0" in path:
+            raise InputError(f"the path {path!r:.80} holds a null character. Remove it.")
+        return os.path.normpath(folder.resolve() / Path(path).expanduser()) if isinstance(path, str) else path
+
+    def anchor(table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        local = [key for key in ("file", "url") if key in table and "://" not in str(table[key])]
+        return table | {key: absolute(table[key]) for key in local}
+
+    result = dict(document)
+    if isinstance(model := result.get("model"), str) and (
+        Path(model).suffix or Path(absolute(model)).is_file()
+    ):
+        result["model"] = absolute(model)
+    if "inputs" in result:
+        result["inputs"] = absolute(result["inputs"])
+    if "data" in result:
+        result["data"] = anchor(result["data"])
+    for key in ("observe", "vary"):
+        if isinstance(result.get(key), dict):
+            result[key] = {name: anchor(table) for name, table in result[key].items()}
+    return result

@@ -1,0 +1,116 @@
+"""What a run must keep so that it can be judged and repeated."""
+
+import platform
+from dataclasses import asdict
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from calibrate._version import __version__
+from calibrate.pipeline.assembly import Study
+from calibrate.pipeline.fitting import Calibration
+from calibrate.pipeline.inputs import Inputs
+from calibrate.pipeline.window import fingerprint
+from calibrate.runs.format import FORMAT_VERSION
+from calibrate.runs.results import Results
+
+LIBRARIES = ("numpy", "scipy", "pandas", "numba", "sympy", "lmfit", "emcee")
+RIVAL_WITHIN = 3.0  # of the best optimum's log mass
+
+_RESOLVED_HEADER = """\
+# This run's pipeline with every setting written out. `calibrate run` on this file repeats the run from
+# the model and data stored beside it. as-written.toml is the original, which reads the sources.
+
+"""
+
+
+def record(study: Study, calibration: Calibration, inputs: Inputs, results: Results, path: Path) -> None:
+    pipeline, window, dynamics = study.pipeline, study.window, study.problem.dynamics
+    results.summary = {
+        "format_version": FORMAT_VERSION,
+        "run_dir": str(path.absolute()),
+        "converged": not calibration.shortfalls,
+        "warnings": [],
+        "findings": [],
+        "pipeline": pipeline.name,
+        "title": pipeline.spec.title or pipeline.name,
+        "about": pipeline.spec.about,
+        "model": dynamics.model.title,
+        "region": inputs.region,
+        "population": inputs.population,
+        "start": window.start,
+        "end": window.end,
+        "method": pipeline.spec.fit.method,
+        **results.summary,
+        "fixed": {name: dynamics.fixed[name] for name in dynamics.fixed if name not in window.constants},
+        "formulas": {
+            name: (pipeline.spec.initial | pipeline.spec.parameters)[name] for name in dynamics.formulas
+        },
+        "varying": list(dynamics.schedules),
+        "data_notes": [asdict(note) for note in window.notes],
+        "diagnostics": _diagnostics(calibration),
+        "seconds": dict(calibration.seconds),
+        "provenance": {
+            "created": datetime.now(UTC).isoformat(timespec="seconds"),
+            "seed": pipeline.spec.seed,
+            "hashes": fingerprint(pipeline, window),
+            "sources": inputs.origins,
+            "versions": {"calibrate": __version__, "python": platform.python_version()}
+            | {name: version(name) for name in LIBRARIES},
+            "platform": f"{platform.system()} {platform.machine()}",
+        },
+    }
+    results.tables["data"] = window.to_frame()
+    results.texts |= {
+        "pipeline.toml": _RESOLVED_HEADER + tomli_w.dumps(_resolved(study, inputs)),
+        "as-written.toml": pipeline.text,
+        "model.toml": pipeline.model_text,
+        "inputs.json": inputs.to_json(),
+    }
+
+
+def _diagnostics(calibration: Calibration) -> dict[str, Any]:
+    fit, posterior, tally = calibration.fit, calibration.posterior, calibration.problem.tally
+    sampled: dict[str, Any] = {"min_ess": None, "max_rhat": None}
+    if posterior:
+        found, state = posterior.diagnostics, posterior.state
+        sampled = {
+            "min_ess": found.ess.min(),
+            "max_rhat": found.rhat.max(),
+            "autocorrelation_time": found.tau.max(),
+            "steps": found.steps,
+            "warm_up_steps": state.steps - found.steps,
+            "ensembles": len(state.ensembles),
+            "walkers": len(state.ensembles[0].walkers),
+            "resumed": calibration.resumed,
+        }
+    return sampled | {
+        "shortfalls": calibration.shortfalls,
+        "starts": fit.starts,
+        "starts_agreeing": fit.agreeing,
+        "rival_optima": sum(each.log_mass > fit.best.log_mass - RIVAL_WITHIN for each in fit.optima[1:]),
+        "solves": tally["solves"],
+        "stiff_solves": tally["stiff"],
+        "failed_solves": tally["failed"],
+        "solver_tolerance": calibration.problem.tolerance,
+        "solver_error": calibration.solver_error,
+    }
+
+
+def _resolved(study: Study, inputs: Inputs) -> dict[str, Any]:
+    spec = study.pipeline.spec
+    document = spec.model_dump(by_alias=True, exclude_none=True, exclude={"alerts", "vary"})
+    document["vary"] = {
+        name: each.model_dump(exclude_unset=True, exclude_none=True) for name, each in spec.vary.items()
+    }
+    for table in (document["data"], *document["observe"].values(), *document["vary"].values()):
+        for key in ("file", "source", "url"):
+            table.pop(key, None)
+        for key in table.keys() & {"steps", "ramps"}:
+            table[key] = {str(day): level for day, level in table[key].items()}
+    region = {"region": inputs.region} if spec.region else {}
+    fixed = {"name": study.pipeline.name, "model": "model.toml", "inputs": "inputs.json", **region}
+    return {key: value for key, value in (document | fixed).items() if value not in ({}, "")}

@@ -1,0 +1,131 @@
+"""Sort a pipeline's named quantities into numbers, formulas and unknowns."""
+
+from collections.abc import Iterable, Mapping
+from graphlib import CycleError, TopologicalSorter
+
+import sympy
+
+from calibrate.errors import InputError, located, require_known, suggest
+from calibrate.models.expressions import Expression, names_in, parse, symbol, symbols
+from calibrate.models.model import Model
+from calibrate.models.reading import check_name
+from calibrate.objective.priors import STANDARD_NORMAL, is_prior, parse_prior
+from calibrate.objective.unknowns import Role, Unknown
+from calibrate.pipeline.spec import Spec
+
+_RESERVED = ("chain", "draw")  # names in the stored posterior
+
+
+class Quantities:
+    """Starts with `[initial]` and `[parameters]`; the other tables add to it as they are read."""
+
+    def __init__(self, spec: Spec, model: Model, constants: Mapping[str, float]) -> None:
+        self.model = model
+        self.extras = [name for name in spec.parameters if name not in model.parameters]
+        own = {*model.scope, *self.extras}
+        self.constants = {name: value for name, value in constants.items() if name not in own}
+        self.fixed = {**self.constants, **model.initial, **model.values}
+        self.formulas: dict[str, Expression] = {}
+        self.unknowns: list[Unknown] = []
+        self.used: set[str] = set()
+        self.scope = symbols([*self.constants, *self.extras]) | model.scope
+        for name in spec.initial:
+            with located("initial"):
+                require_known(name, model.compartments, "compartment")
+        for name in self.extras:
+            with located("parameters"):
+                check_name(name)
+                if name in model.scope:
+                    kind = (
+                        "a compartment: put it in [initial]"
+                        if name in model.initial
+                        else "defined by the model"
+                    )
+                    raise InputError(f"'{name}' is {kind}. {suggest(name, model.parameters)}")
+        for name, value in spec.parameters.items():
+            with located(f"parameters.{name}"):
+                self._declare(name, value, "parameter")
+        for name, value in spec.initial.items():
+            with located(f"initial.{name}"):
+                self._declare(name, value, "initial")
+
+    def expression(self, text: str, extra_names: Mapping[str, Expression] | None = None) -> Expression:
+        try:
+            parsed = parse(text, {**self.scope, **(extra_names or {})})
+        except InputError as error:
+            if "unknown name 'population'" in str(error):
+                raise InputError(
+                    "the population is not known for this region. Give it: population = N, or --population N."
+                ) from None
+            raise
+        self.used |= names_in(parsed)
+        return parsed
+
+    def value(self, given: float | str, name: str, about: str) -> Expression:
+        """A number or expression as it is. A prior becomes a new unknown of this name."""
+        if not isinstance(given, str):
+            return sympy.Integer(given) if given == 1 else sympy.Float(given)
+        if not is_prior(given):
+            return self.expression(given)
+        self._add(Unknown(self._fresh(name), parse_prior(given, self._numbers()), about=about))
+        return symbol(name)
+
+    def shocks(self, names: Iterable[str], role: Role) -> tuple[str, ...]:
+        """New standard normal unknowns."""
+        added = tuple(map(self._fresh, names))
+        self.unknowns += [Unknown(name, STANDARD_NORMAL, role) for name in added]
+        return added
+
+    def lowest(self, value: Expression) -> float | None:
+        """The least that a number or a lone unknown can be. None for a formula."""
+        if value.is_number or (value.is_Symbol and value.name in self.fixed):
+            return float(value) if value.is_number else self.fixed[value.name]
+        return next((each.prior.lower for each in self.unknowns if symbol(each.name) == value), None)
+
+    def ordered_formulas(self) -> dict[str, Expression]:
+        for name in self.extras:
+            if name not in self.used:
+                raise InputError(
+                    f"parameters: '{name}' is not a parameter of the model, and nothing in the pipeline uses it. "
+                    + suggest(name, self.model.parameters)
+                )
+        needs = {
+            name: sorted(names_in(formula) & self.formulas.keys()) for name, formula in self.formulas.items()
+        }
+        try:
+            return {name: self.formulas[name] for name in TopologicalSorter(needs).static_order()}
+        except CycleError as error:
+            raise InputError(
+                f"{' -> '.join(error.args[1])} is circular. Give one a number or a prior."
+            ) from None
+
+    def _declare(self, name: str, given: float | str, role: Role) -> None:
+        self.fixed.pop(name, None)
+        known = self.model.parameters.get(name)
+        if isinstance(given, str) and is_prior(given):
+            about = f"{self.model.descriptions.get(name, name)}, at the start" if role == "initial" else ""
+            prior = parse_prior(given, self._numbers())
+            self._add(
+                Unknown(name, prior, role, known.about if known else about, known.unit if known else "")
+            )
+        elif isinstance(given, str):
+            self.formulas[name] = self.expression(given)
+        elif role == "initial" and given < 0:
+            raise InputError(f"cannot be {given:g}. Give zero or more.")
+        else:
+            self.fixed[name] = given
+
+    def _add(self, unknown: Unknown) -> None:
+        if unknown.name in _RESERVED:
+            raise InputError(f"'{unknown.name}' is reserved in stored posteriors. Rename it.")
+        if unknown.role == "initial" and unknown.prior.upper <= 0:
+            raise InputError("the prior is impossible: a compartment cannot start below zero.")
+        self.unknowns.append(unknown)
+
+    def _fresh(self, name: str) -> str:
+        if name in self.scope or any(name == each.name for each in self.unknowns):
+            raise InputError(f"needs the name '{name}' for itself. Rename the parameter that has it.")
+        return name
+
+    def _numbers(self) -> dict[str, Expression]:
+        return {name: sympy.Float(value) for name, value in self.constants.items()}

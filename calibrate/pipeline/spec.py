@@ -1,0 +1,262 @@
+"""The keys of a pipeline file. docs/pipelines.md explains each."""
+
+import math
+from datetime import date, datetime
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, StrictBool, model_validator
+
+from calibrate.tomlfile import Table
+
+MAX_DAYS = 4000
+MAX_UNKNOWNS = 200
+
+
+def _number_or_text(given: Any) -> Any:
+    if isinstance(given, str) or (
+        type(given) in (int, float) and abs(given) < 1e300 and math.isfinite(given)
+    ):
+        return given
+    raise ValueError(f"should be a finite number, or a prior or expression in quotes, not {given!r:.60}.")
+
+
+def _day(given: Any) -> date:
+    try:
+        if isinstance(given, datetime):
+            raise ValueError
+        day = given if isinstance(given, date) else date.fromisoformat(given)
+    except (TypeError, ValueError):
+        raise ValueError(f"{str(given)!r:.60} is not a date. Write it like 2021-12-20.") from None
+    if not 1000 <= day.year <= 3000:
+        raise ValueError(f"{day} is outside the years 1000 to 3000. Check the year.")
+    return day
+
+
+def _listed(given: Any) -> Any:
+    return [given] if isinstance(given, str) else given
+
+
+def _shorthand(key: str) -> BeforeValidator:
+    """A bare value stands for a table with this one key."""
+    return BeforeValidator(lambda given: given if isinstance(given, dict | Table) else {key: given})
+
+
+Value = Annotated[float | str, BeforeValidator(_number_or_text)]
+Day = Annotated[date, BeforeValidator(_day)]
+Names = Annotated[list[str], BeforeValidator(_listed), Field(min_length=1)]
+Share = Annotated[float, Field(ge=0, le=1, strict=True)]
+Spread = Annotated[float, Field(ge=0, le=3, strict=True)]
+
+
+def _one_of(table: Table, *keys: str, required: bool = True) -> None:
+    given = [key for key in keys if getattr(table, key) is not None]
+    if len(given) > 1:
+        raise ValueError(f"has both `{given[0]}` and `{given[1]}`. Keep one.")
+    if required and not given:
+        raise ValueError(f"needs one of {', '.join(f'`{key}`' for key in keys)}. Add it.")
+
+
+class Source(Table):
+    """Where a series comes from, and how to read it."""
+
+    file: Names | None = None
+    source: str | None = None
+    url: str | None = None
+    series: str | None = None
+    region: str | None = None
+    date_column: str | None = None
+    region_column: str | None = None
+    value_column: str | None = None
+    series_column: str | None = None
+    cumulative: StrictBool | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    negatives: str | None = None
+    backlogs: str | None = None
+
+    def over(self, defaults: "Source") -> "Source":
+        """These settings, with the `[data]` table's for the rest. Naming a file or source replaces both."""
+        own = self.model_dump(include=set(Source.model_fields), exclude_none=True)
+        replaced = {"file", "source", "url"} if self.file or self.source else set()
+        return Source(**defaults.model_dump(exclude=replaced, exclude_none=True) | own)
+
+
+class Delay(Table):
+    mean: Value | None = None
+    sd: Value | None = None
+    shares: list[Annotated[float, Field(ge=0)]] | None = Field(None, min_length=1, max_length=365)
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        _one_of(self, "mean", "shares")
+        if (self.mean is None) != (self.sd is None):
+            raise ValueError("needs both `mean` and `sd`, in days.")
+        if self.shares and not sum(self.shares) > 0:
+            raise ValueError("has only zeros. Give the share reported after 0, 1, 2... days.")
+        return self
+
+
+class Observe(Source):
+    label: str | None = None
+    compartment: str | None = None
+    flow: str | None = None
+    reported: Value = 1.0
+    noise: Literal["negative_binomial", "poisson", "normal", "lognormal", "student_t"] = "negative_binomial"
+    size: Value | None = None
+    sd: Value | None = None
+    df: float | None = Field(None, gt=0, le=1000)
+    outliers: float = Field(0.0, ge=0, le=0.5, strict=True)
+    delay: Annotated[Delay, _shorthand("shares")] | None = None
+    weekday: Annotated[Spread, BeforeValidator(lambda on: 0.3 * on if isinstance(on, bool) else on)] = 0.0
+    every: int | None = Field(None, ge=2, le=366, strict=True)
+    running_total: StrictBool = False
+    optional: StrictBool = False
+    since: Day | None = Field(None, alias="from")
+    to: Day | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        _one_of(self, "compartment", "flow")
+        takes = {"negative_binomial": ["size"], "poisson": [], "student_t": ["sd", "df"]}.get(
+            self.noise, ["sd"]
+        )
+        for key in ("size", "sd", "df"):
+            if getattr(self, key) is not None and key not in takes:
+                raise ValueError(
+                    f"{self.noise} noise has no `{key}`. It takes {' and '.join(takes) or 'nothing'}."
+                )
+        return self
+
+
+class Vary(Source):
+    steps: dict[Day, Value] | None = Field(None, min_length=1)
+    ramps: dict[Day, Value] | None = Field(None, min_length=1)
+    walk: Value | None = None
+    every: int = Field(7, ge=1, strict=True)
+    momentum: float = Field(0.0, ge=0, lt=1, strict=True)
+    per: str | None = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        _one_of(self, "steps", "ramps", "walk", "series")
+        own = {"walk", "every", "momentum"} if self.walk is not None else {"steps", "ramps"}
+        own = {*Source.model_fields, "per"} if self.series else own
+        if stray := sorted(self.model_fields_set - own):
+            raise ValueError(f"`{stray[0]}` does not apply to this kind of variation. Remove it.")
+        return self
+
+
+class Derived(Table):
+    expression: str
+    label: str | None = None
+
+
+class Reproduction(Table):
+    label: str | None = None
+    set: dict[str, float] = Field(default_factory=dict)
+
+
+class Fitting(Table):
+    method: Literal["mcmc", "laplace"] = "mcmc"
+    starts: int = Field(8, ge=1, le=1000, strict=True)
+    ensembles: int = Field(2, ge=2, le=64, strict=True)
+    walkers: int | None = Field(None, ge=8, le=4096, strict=True)
+    max_steps: int = Field(40_000, ge=8, strict=True)
+    max_seconds: float = Field(600.0, gt=0, strict=True)
+    min_ess: float = Field(1000.0, ge=1000, strict=True)
+    draws: int = Field(4000, ge=500, le=200_000, strict=True)
+    profile: StrictBool = False
+
+
+class Forecasting(Table):
+    weeks: int = Field(4, ge=1, le=26, strict=True)
+    transmission: Names | None = None
+    trend: Share = 0.5
+    damping: Share = 0.5
+    reversion: Share = 0.4
+    volatility: Spread = 0.12
+    report_noise: Spread = 0.05
+    pool: Share = 0.0
+    track_record: int = Field(8, ge=0, le=104, strict=True)
+
+
+class Scenario(Table):
+    label: str | None = None
+    since: Day | None = Field(None, alias="from")
+    multiply: dict[str, Annotated[float, Field(ge=0, strict=True)]] = Field(default_factory=dict)
+    set: dict[str, Annotated[float, Field(strict=True)]] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _changes_something(self) -> Self:
+        if not self.multiply and not self.set:
+            raise ValueError("changes nothing. Add `multiply` or `set`.")
+        if both := sorted(self.multiply.keys() & self.set.keys()):
+            raise ValueError(f"both multiplies and sets '{both[0]}'. Keep one.")
+        return self
+
+
+class Alerts(Table):
+    rt_above_one: float = Field(0.8, gt=0, le=1, strict=True)
+    stale_days: int = Field(14, ge=0, strict=True)
+    webhook: str | None = None
+    webhook_env: str | None = None
+
+
+class Spec(Table):
+    name: str | None = Field(None, min_length=1, max_length=100)
+    title: str = ""
+    about: str = ""
+    model: str
+    preset: str | None = None
+    region: str | None = None
+    regions: Names | None = None
+    population: float | None = Field(None, gt=0, le=1e12, strict=True)
+    start: Day | None = None
+    end: Day | None = None
+    window: int | None = Field(None, ge=2, le=MAX_DAYS, strict=True)
+    seed: int = Field(1, ge=0, lt=2**63, strict=True)
+    inputs: str | None = None
+    data: Source = Field(default_factory=Source)
+    initial: dict[str, Value] = Field(default_factory=dict)
+    parameters: dict[str, Value] = Field(default_factory=dict)
+    vary: dict[str, Vary] = Field(default_factory=dict)
+    observe: dict[str, Observe] = Field(min_length=1, max_length=100)
+    derived: dict[str, Annotated[Derived, _shorthand("expression")]] = Field(default_factory=dict)
+    reproduction: dict[str, Reproduction] = Field(default_factory=dict)
+    fit: Fitting = Field(default_factory=Fitting)
+    forecast: Forecasting | None = None
+    scenarios: dict[str, Scenario] = Field(default_factory=dict, max_length=20)
+    alerts: Alerts = Field(default_factory=Alerts)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        _one_of(self, "region", "regions", required=False)
+        if self.regions and self.population:
+            raise ValueError("one `population` cannot serve many `regions`. Put it in a column of the data.")
+        if self.start and self.end and self.end <= self.start:
+            raise ValueError(f"the window is empty: end ({self.end}) must be after start ({self.start}).")
+        for key, source in self.sources.items():
+            try:
+                _one_of(source, "file", "source", required=not self.inputs)
+            except ValueError as error:
+                raise ValueError(f"{key}: {error}") from None
+        return self
+
+    @property
+    def sources(self) -> dict[str, Source]:
+        """Every series that the pipeline reads, by its table's name."""
+        observed = {f"observe.{name}": table for name, table in self.observe.items()}
+        driving = {f"vary.{name}": table for name, table in self.vary.items() if table.series}
+        return {key: table.over(self.data) for key, table in {**observed, **driving}.items()}
+
+    def wants_counts(self, key: str) -> bool:
+        """Whether the series under this key of `sources` stands for events, not a level."""
+        section, _, name = key.partition(".")
+        return bool(self.observe[name].flow if section == "observe" else self.vary[name].per)
+
+    @property
+    def outlook(self) -> Forecasting | None:
+        """Scenarios need a forecast, so they imply one."""
+        return self.forecast or (Forecasting() if self.scenarios else None)

@@ -1,0 +1,138 @@
+"""One look for every figure."""
+
+import io
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib import dates
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+
+INK, BLUE, ORANGE, GREY = "#1c2733", "#1f66a8", "#c8580f", "#8a949e"
+PALETTE = (BLUE, ORANGE, "#2a8a5c", "#8a4fb0", "#b3365b", "#8a7a12", "#1a97a8", "#555f69")
+SIZE = (6.0, 3.3)  # inches: small, so that the text can be read when it is shrunk to a phone's width
+
+_STYLE: Any = {
+    "font.size": 11,
+    "text.parse_math": False,  # users' text stays text
+    "text.color": INK,
+    "axes.edgecolor": GREY,
+    "axes.labelcolor": INK,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.grid.axis": "y",
+    "axes.axisbelow": True,
+    "axes.titlesize": 11,
+    "axes.prop_cycle": mpl.rcsetup.cycler(color=PALETTE),
+    "grid.color": "#e6e9ec",
+    "xtick.color": "#4a5561",
+    "ytick.color": "#4a5561",
+    "legend.frameon": False,
+    "legend.fontsize": 9.5,
+    "legend.handlelength": 1.4,
+    "legend.columnspacing": 1.1,
+    "legend.handletextpad": 0.5,
+}
+_drawing = threading.RLock()  # matplotlib's settings are global, and a Dask worker has threads
+
+
+@dataclass(frozen=True)
+class Picture:
+    name: str
+    caption: str
+    png: bytes
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Draw inside this."""
+    with _drawing, mpl.rc_context(mpl.rcParamsDefault | _STYLE), warnings.catch_warnings():
+        warnings.filterwarnings(
+            "ignore", "Glyph|Matplotlib currently does not support|constrained_layout not"
+        )
+        yield
+
+
+def new_figure(size: tuple[float, float] = SIZE, layout: Any = "constrained") -> Figure:
+    figure = Figure(figsize=size, layout=layout)
+    FigureCanvasAgg(figure)
+    return figure
+
+
+def panels(count: int, columns: int = 3, height: float = 1.7) -> tuple[Figure, list[Any]]:
+    """A grid of small axes, laid out by hand, since automatic layout would draw them all twice."""
+    columns = min(columns, count)
+    rows, width = -(-count // columns), 8.4 if columns > 1 else SIZE[0]
+    figure = new_figure((width, height * rows + 0.1), layout=None)
+    margin = 0.32 / (height * rows)
+    grid = figure.add_gridspec(
+        rows, columns, left=0.075, right=0.98, top=1 - margin, bottom=margin, hspace=0.65, wspace=0.3
+    )
+    axes = [figure.add_subplot(grid[index // columns, index % columns]) for index in range(count)]
+    for each in axes:
+        each.tick_params(labelsize=9)
+        for axis in (each.xaxis, each.yaxis):
+            short_ticks(axis, 3)
+    return figure, axes
+
+
+def picture(name: str, caption: str, figure: Figure, dpi: int = 130) -> Picture:
+    stream = io.BytesIO()
+    figure.savefig(stream, format="png", dpi=dpi, metadata={"Software": None})
+    return Picture(name, caption, stream.getvalue())
+
+
+def short(value: float, _: Any = None) -> str:
+    for scale, suffix in ((1e15, None), (1e9, "bn"), (1e6, "M"), (1e4, "k")):
+        if abs(value) >= scale:
+            return f"{value / (1e3 if suffix == 'k' else scale):.4g}{suffix}" if suffix else f"{value:.3g}"
+    return f"{value:,.5g}".replace("e-0", "e-")
+
+
+def short_ticks(axis: Any, most: int = 5) -> None:
+    if axis.get_scale() == "linear":
+        axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]))
+    axis.set_major_formatter(FuncFormatter(short))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def dated_axes(size: tuple[float, float] = SIZE) -> tuple[Figure, Any]:
+    figure = new_figure(size)
+    axes = figure.add_subplot()
+    date_ticks(axes)
+    short_ticks(axes.yaxis)
+    return figure, axes
+
+
+def date_ticks(axes: Any, most: int = 7) -> None:
+    locator = dates.AutoDateLocator(minticks=3, maxticks=most)  # type: ignore[no-untyped-call]
+    formats = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"]
+    zero_formats = ["%Y", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"]
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(
+        dates.ConciseDateFormatter(locator, formats=formats, zero_formats=zero_formats, show_offset=False)  # type: ignore[no-untyped-call]
+    )
+
+
+def fan(
+    axes: Any, x: Any, table: Any, colour: str = BLUE, label: str | None = None, *, keyed: bool = False
+) -> None:
+    """The median with its 50% and 95% bands, from the columns of a stored table."""
+    for band, alpha in (("95", 0.16), ("50", 0.26)):
+        lower, upper = (np.asarray(table[f"{side}_{band}"], float) for side in ("lower", "upper"))
+        axes.fill_between(
+            x, lower, upper, color=colour, alpha=alpha, linewidth=0, label=f"{band}%" if keyed else None
+        )
+    axes.plot(x, table["median"], color=colour, linewidth=1.8, label=label)
+
+
+def legend_above(axes: Any, columns: int = 5) -> None:
+    axes.legend(loc="lower left", bbox_to_anchor=(-0.02, 1.0), ncols=columns, borderaxespad=0.1)

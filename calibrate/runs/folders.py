@@ -1,0 +1,117 @@
+"""Run folders: each appears whole or not at all, and none is ever overwritten.
+
+OUT/PIPELINE/20261220T013000Z-1a2b3c/    a run
+OUT/PIPELINE/latest.txt                  the name of the newest converged run
+OUT/PIPELINE/latest                      a link to it, where the system allows links
+"""
+
+import os
+import re
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+LATEST = "latest"
+_RUN_NAME = re.compile(r"\d{8}T\d{6}Z-[0-9a-f]{9}")
+_RESERVED_ON_WINDOWS = re.compile(r"con|prn|aux|nul|(com|lpt)\d|latest")
+
+
+def folder_name(name: str) -> str:
+    """A pipeline's or region's name, made safe as one folder's name on any system."""
+    safe = re.sub(r"[\W_]+", "-", name.casefold()).strip("-")[:80] or "run"
+    return f"{safe}-" if _RESERVED_ON_WINDOWS.fullmatch(safe) else safe
+
+
+def new_run_path(home: Path) -> Path:
+    """Names sort by time, to the microsecond, and end in random digits."""
+    now = datetime.now(UTC)
+    return home / f"{now:%Y%m%dT%H%M%SZ}-{now.microsecond:05x}{secrets.token_hex(2)}"
+
+
+def stored_runs(home: Path) -> list[Path]:
+    """Oldest first."""
+    return sorted(path for path in home.glob("*") if _RUN_NAME.fullmatch(path.name) and path.is_dir())
+
+
+def latest_run(home: Path) -> Path | None:
+    try:
+        name = (home / f"{LATEST}.txt").read_text(encoding="utf-8").strip()
+    except (OSError, ValueError):
+        return None
+    return home / name if _RUN_NAME.fullmatch(name) and (home / name).is_dir() else None
+
+
+@contextmanager
+def publishing(path: Path) -> Iterator[Path]:
+    """A hidden folder to fill. It is flushed and renamed to `path` only if the block succeeds."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    _sweep(path.parent)
+    draft = path.with_name(f".partial-{path.name}")
+    try:
+        with FileLock(f"{draft}.lock"):  # tells a sweep that the draft is alive
+            draft.mkdir()
+            yield draft
+            for each in [*draft.rglob("*"), draft]:
+                _flush(each)
+            draft.rename(path)
+            _flush(path.parent)
+    finally:
+        _remove_draft(draft)
+
+
+def point_latest(run: Path) -> None:
+    write_atomically(run.parent / f"{LATEST}.txt", f"{run.name}\n")
+    link = run.parent / f".{LATEST}-{secrets.token_hex(4)}"
+    try:
+        link.symlink_to(run.name, target_is_directory=True)
+        link.replace(run.parent / LATEST)
+    except OSError:  # Windows allows links only to some users; a stale link is worse than none
+        for path in (link, run.parent / LATEST):
+            with suppress(OSError):
+                path.unlink()
+
+
+def write_atomically(path: Path, content: str | bytes) -> None:
+    draft = path.with_name(f".{path.name}-{secrets.token_hex(4)}")
+    try:
+        draft.write_bytes(content.encode() if isinstance(content, str) else content)
+        _flush(draft)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def remove_run(run: Path) -> None:
+    """Hidden first, so that a half-deleted run is never seen."""
+    _remove_draft(run.rename(run.with_name(f".partial-{run.name}")))
+
+
+def _sweep(home: Path) -> None:
+    """Remove the drafts of processes that were killed."""
+    for draft in {path.with_suffix("") for path in home.glob(".partial-*")}:
+        if draft.is_dir():
+            with suppress(Timeout, OSError):
+                with FileLock(f"{draft}.lock", timeout=0):
+                    shutil.rmtree(draft, ignore_errors=True)
+                _remove_draft(draft)
+
+
+def _remove_draft(draft: Path) -> None:
+    shutil.rmtree(draft, ignore_errors=True)
+    with suppress(OSError):
+        Path(f"{draft}.lock").unlink()
+
+
+def _flush(path: Path) -> None:
+    if path.is_dir() and os.name == "nt":  # which cannot open a folder
+        return
+    descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
