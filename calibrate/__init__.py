@@ -1,5 +1,48 @@
-"""Calibrate epidemic ODE models to surveillance data."""
+"""Calibrate epidemic ODE models to surveillance data. These names are the public interface."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 from calibrate._version import __version__
+from calibrate.errors import InputError
 
-__all__ = ["__version__"]
+if TYPE_CHECKING:
+    from calibrate.api import backtest, history, run, update
+    from calibrate.ingest import read_series
+    from calibrate.models.reading import load_model
+    from calibrate.runs.stored import Run, load_run
+
+_HOMES = {
+    "run": "api",
+    "update": "api",
+    "backtest": "api",
+    "history": "api",
+    "read_series": "ingest",
+    "load_model": "models.reading",
+    "load_run": "runs.stored",
+    "Run": "runs.stored",
+}
+
+__all__ = [
+    "InputError",
+    "Run",
+    "__version__",
+    "backtest",
+    "history",
+    "load_model",
+    "load_run",
+    "read_series",
+    "run",
+    "update",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that `calibrate --help` is instant."""
+    if name not in _HOMES:
+        raise AttributeError(f"module 'calibrate' has no attribute '{name}'")
+    return getattr(import_module(f"calibrate.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

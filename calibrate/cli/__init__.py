@@ -1,6 +1,7 @@
 """Parse arguments and print. Each module in `commands` is one command and imports its work lazily."""
 
 import importlib
+import io
 import os
 import pkgutil
 import sys
@@ -9,7 +10,7 @@ from typing import Annotated
 import typer
 
 from calibrate._version import __version__
-from calibrate.cli import commands
+from calibrate.cli import commands, terminal
 from calibrate.errors import CalibrateError
 
 
@@ -41,15 +42,19 @@ def build_app() -> typer.Typer:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    terminal.set_log()
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a legacy code page has no β
+            stream.reconfigure(errors="backslashreplace")
     try:
         build_app()(arguments, prog_name="calibrate")
     except CalibrateError as error:
-        print(f"error: {error}", file=sys.stderr)
+        terminal.warn(str(error), "error")
         sys.exit(error.exit_status)
     except BrokenPipeError:  # piped into `head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
-        print(f"error: {place}{error.strerror or error}", file=sys.stderr)
+        terminal.warn(f"{place}{error.strerror or error}", "error")
         sys.exit(1)

@@ -106,7 +106,8 @@ def _drifted(drift: Floats, path: Path) -> Path:
 
 def _altered(day: int, factor: float, level: float, path: Path) -> Path:
     after = (np.arange(len(path.start)) >= day)[:, None]
-    return Path(*(np.where(after, side * factor + level, side) for side in (path.start, path.end)), path.per)
+    start, end = (np.where(after, side * factor + level, side) for side in (path.start, path.end))
+    return Path(start, end, path.per)
 
 
 def imagine(problem: Problem, values: Floats, outlook: Outlook, rng: np.random.Generator) -> Future:

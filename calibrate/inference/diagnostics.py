@@ -38,8 +38,8 @@ class Diagnostics:
 def diagnose(chains: Floats, thin: int = 1) -> Diagnostics:
     ensembles, steps, walkers, dimension = chains.shape
     tau = np.array([autocorrelation_time(chains[..., column]) for column in range(dimension)])
-    # Draws much closer than tau add little to R-hat but its cost.
-    spaced = chains[:, :: max(1, min(int(tau.min()), steps // 32), steps // 128)]
+    # A few dozen steps of every walker are plenty for R-hat, whose ranking is slow.
+    spaced = chains[:, :: max(1, steps // 32)]
     rhats = [rhat(spaced[..., column].reshape(ensembles, -1)) for column in range(dimension)]
     return Diagnostics(steps * thin, tau * thin, ensembles * steps * walkers / tau, np.array(rhats))
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from calibrate.arrays import Floats
 from calibrate.inference.mixture import Mixture, fit_mixture
-from calibrate.inference.moves import DifferentialMove, MixtureMove
+from calibrate.inference.moves import CrankNicolsonMove, DifferentialMove, IndependenceMove
 from calibrate.inference.target import Target
 
+BATCH = 576  # fresh draws in a step: enough that Python's share of the time is small
 TRAINING_POINTS = 8000
 
 
@@ -24,7 +25,7 @@ class Ensemble:
     walkers: Floats  # walker, dimension
     mixture: Mixture
     chain: Floats  # kept step, walker, dimension: all drawn under this mixture
-    acceptance: float = 0.0
+    acceptance: float = 1.0  # of fresh draws in the last block, which sets the next one's mix of moves
 
     @classmethod
     def start(cls, target: Target, mixture: Mixture, count: int, rng: np.random.Generator) -> "Ensemble":
@@ -42,8 +43,11 @@ class Ensemble:
         return cls(walkers, mixture, np.empty((0, *walkers.shape)))
 
     def advance(self, target: Target, steps: int, thin: int, rng: np.random.Generator) -> "Ensemble":
-        fresh = 0.85 if self.acceptance > 0.45 else 0.5
-        moves = [(MixtureMove(self.mixture, fresh, rng), 0.93), (DifferentialMove(rng), 0.07)]
+        fresh = IndependenceMove(self.mixture, max(1, BATCH // len(self.walkers)), rng)
+        shares = (0.8, 0.15, 0.05) if self.acceptance > 0.08 else (0.2, 0.55, 0.25)
+        moves = list(
+            zip((fresh, CrankNicolsonMove(self.mixture, rng), DifferentialMove(rng)), shares, strict=True)
+        )
         sampler = _BatchSampler(*self.walkers.shape, target.log_posterior, moves=moves, vectorize=True)
         # emcee takes a seed only as the state of a legacy generator.
         state = emcee.State(self.walkers, random_state=np.random.RandomState(rng.integers(2**32)).get_state())
@@ -53,12 +57,12 @@ class Ensemble:
         )
         for row, reached in enumerate(run):
             block[row] = reached.coords
-        moved = float(np.mean(np.diff(block[..., 0], axis=0) != 0)) if thin == 1 else self.acceptance
-        return Ensemble(block[-1].copy(), self.mixture, np.concatenate([self.chain, block]), moved)
+        acceptance = float(np.mean(fresh.acceptance or self.acceptance))
+        return Ensemble(block[-1].copy(), self.mixture, np.concatenate([self.chain, block]), acceptance)
 
     def adapt(self, modes: Mixture, rng: np.random.Generator) -> "Ensemble":
-        """Learn a new mixture from the chain, and discard the chain: what is kept must have one fixed proposal."""
-        recent = self.chain[len(self.chain) // 4 :]
+        """Learn a new mixture from the chain, then discard it: what is kept must have one fixed proposal."""
+        recent = self.chain[len(self.chain) // 8 :]
         cut = 3 * recent.shape[1] // 4
         training, held_out = (part.reshape(-1, part.shape[-1]) for part in (recent[:, :cut], recent[:, cut:]))
         mixture = fit_mixture(

@@ -1,7 +1,7 @@
 """Multi-start least squares through lmfit, with the curvature at each optimum."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import lmfit
@@ -10,7 +10,7 @@ from scipy.stats import qmc
 
 from calibrate.arrays import Floats
 from calibrate.errors import InputError
-from calibrate.inference.target import Target
+from calibrate.inference.target import Residuals, Target
 
 CANDIDATES = 256
 PENALTY = 1e6  # the residual of a point that cannot be solved
@@ -44,6 +44,7 @@ class Fit:
     optima: tuple[Optimum, ...]  # distinct, and best first
     starts: int
     agreeing: int  # starts that reached the best
+    warm: bool = False  # whether a guess stood in for the usual starts
 
     @property
     def best(self) -> Optimum:
@@ -53,19 +54,31 @@ class Fit:
 def least_squares(
     target: Target, *, rng: np.random.Generator, starts: int = 8, guess: Floats | None = None
 ) -> Fit:
-    """Fit from `guess` if there is one, from the priors' peak, and from the best of many draws from them."""
+    """Fit from the priors' peak and from the best of many draws from them.
+
+    A `guess` replaces those starts if it beats them all, and the best of them then leads to no better fit.
+    """
     spread = qmc.LatinHypercube(target.dimension, seed=rng).random(max(CANDIDATES, 4 * starts))
-    candidates = target.at_prior_quantiles(0.01 + 0.98 * spread)
-    candidates = candidates[np.argsort(-target.log_posterior(candidates), kind="stable")]
-    points = np.vstack([*([] if guess is None else [guess]), np.zeros(target.dimension), candidates])
-    points = points[np.isfinite(target.log_posterior(points))][:starts]
+    candidates = np.vstack([np.zeros(target.dimension), target.at_prior_quantiles(0.01 + 0.98 * spread)])
+    heights = target.log_posterior(candidates)
+    if guess is not None and target.log_posterior(guess[None])[0] > heights.max():
+        pair = np.array([guess, candidates[heights.argmax()]])
+        fit, reached_best = _fit_from(target, pair[np.isfinite(target.log_posterior(pair))])
+        if reached_best[0] and fit.best.converged:
+            return replace(fit, warm=True)
+    order = np.append(0, 1 + np.argsort(-heights[1:], kind="stable"))
+    points = candidates[order[np.isfinite(heights[order])][:starts]]
     if not len(points):
         raise NoStartError("none of the values that the priors allow could be solved")
+    return _fit_from(target, points)[0]
 
+
+def _fit_from(target: Target, points: Floats) -> tuple[Fit, list[bool]]:
+    """The fit, and whether each start reached its best optimum."""
     ends = np.array([minimise(target, point) for point in points])
     heights = target.log_posterior(ends)
     optima: list[Optimum] = []
-    reached: list[int] = []
+    reached: dict[int, int] = {}
     for index in np.argsort(-heights, kind="stable"):
         if optima and heights[index] < optima[0].log_posterior - 20:
             break
@@ -75,12 +88,13 @@ def least_squares(
             known = _same_peak(target, polished.z, polished.log_posterior, optima)
             if known is None:
                 known, optima = len(optima), [*optima, polished]
-        reached.append(known)
+        reached[index] = known
     best = int(np.argmax([optimum.log_posterior for optimum in optima]))
-    return Fit(tuple(sorted(optima, key=lambda each: -each.log_posterior)), len(points), reached.count(best))
+    agreed = [reached.get(index) == best for index in range(len(points))]
+    return Fit(tuple(sorted(optima, key=lambda each: -each.log_posterior)), len(points), sum(agreed)), agreed
 
 
-def minimise(target: Target, start: Floats, *, held: Mapping[int, float] | None = None) -> Floats:
+def minimise(target: Residuals, start: Floats, *, held: Mapping[int, float] | None = None) -> Floats:
     """One lmfit run from `start`, with the coordinates in `held` fixed."""
     held = held or {}
     free = [column for column in range(target.dimension) if column not in held]
@@ -108,7 +122,7 @@ def minimise(target: Target, start: Floats, *, held: Mapping[int, float] | None 
     return point(result.params)
 
 
-def _jacobian(target: Target, z: Floats) -> Floats:
+def _jacobian(target: Residuals, z: Floats) -> Floats:
     """Central differences, all in one batch."""
     nudges = NUDGE * np.eye(len(z))
     above, below = np.split(target.residuals(np.vstack([z + nudges, z - nudges])), 2)

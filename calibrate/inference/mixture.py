@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import gammaln, softmax
 
-from calibrate.arrays import Floats, Integers
+from calibrate.arrays import Floats
 from calibrate.inference.least_squares import Optimum
 
 MOST_COMPONENTS = 16
@@ -24,7 +24,7 @@ class Mixture:
     def around(cls, optima: Sequence[Optimum]) -> "Mixture":
         """Every optimum gets a fair trial, whatever its Laplace weight."""
         weights = 0.7 * softmax([optimum.log_mass for optimum in optima]) + 0.3 / len(optima)
-        roots = np.linalg.cholesky([optimum.covariance for optimum in optima])
+        roots = np.array([np.linalg.cholesky(optimum.covariance) for optimum in optima], dtype=float)
         return cls(weights, np.array([optimum.z for optimum in optima]), roots, np.full(len(optima), 6.0))
 
     def plus(self, other: "Mixture", share: float) -> "Mixture":
@@ -63,15 +63,14 @@ class Mixture:
         total = shares.sum(axis=0)
         return top + np.log(total), shares / total, distances
 
-    def offsets(self, components: Integers, rng: np.random.Generator) -> Floats:
-        """A normal draw with the scale matrix of each component named."""
-        normal = rng.standard_normal((len(components), self.centres.shape[1]))
-        return np.asarray(np.einsum("nij,nj->ni", self.roots[components], normal))
-
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        components = rng.choice(len(self.weights), count, p=self.weights)
-        stretch = np.sqrt(self.df[components] / rng.chisquare(self.df[components]))
-        return np.asarray(self.centres[components] + stretch[:, None] * self.offsets(components, rng))
+        parts = []
+        for size, centre, root, df in zip(
+            rng.multinomial(count, self.weights), self.centres, self.roots, self.df, strict=True
+        ):
+            stretch = np.sqrt(df / rng.chisquare(df, (size, 1)))
+            parts.append(centre + stretch * (rng.standard_normal((size, len(centre))) @ root.T))
+        return np.concatenate(parts)[rng.permutation(count)]
 
 
 def fit_mixture(training: Floats, held_out: Floats, rng: np.random.Generator) -> Mixture:
@@ -79,7 +78,9 @@ def fit_mixture(training: Floats, held_out: Floats, rng: np.random.Generator) ->
     dimension = training.shape[1]
     scale = np.atleast_2d(np.cov(training.T)) + 1e-14 * np.eye(dimension)
     df = np.array([10.0 + dimension])
-    single = Mixture(np.ones(1), training.mean(axis=0)[None], np.linalg.cholesky(scale)[None], df)
+    single = Mixture(
+        np.ones(1), training.mean(axis=0)[None], np.array([np.linalg.cholesky(scale)], dtype=float), df
+    )
     best = current = _refine(single, training, 2)
     best_score = best.assess(held_out)[0].mean()
     for _ in range(int(np.log2(MOST_COMPONENTS))):
@@ -112,6 +113,7 @@ def _split(mixture: Mixture, points: Floats, rng: np.random.Generator) -> Mixtur
 
 def _refine(mixture: Mixture, points: Floats, rounds: int) -> Mixture:
     dimension = points.shape[1]
+    floor = 1e-3 * (np.atleast_2d(np.cov(points.T)) + 1e-14 * np.eye(dimension))
     for _ in range(rounds):
         _, shares, distances = mixture.assess(points)
         counts = shares.sum(axis=1)
@@ -124,7 +126,9 @@ def _refine(mixture: Mixture, points: Floats, rounds: int) -> Mixture:
             weights, centres, counts[kept], mixture.roots[kept], strict=True
         ):
             gaps = points - centre
-            # Leaning on the old scale keeps the new one from collapsing onto repeated points.
-            scales.append(((gaps.T * weight) @ gaps + dimension * root @ root.T) / (count + dimension))
+            # The old scale and the floor keep the new one from collapsing onto repeated points.
+            scales.append(
+                ((gaps.T * weight) @ gaps + dimension * (root @ root.T + floor)) / (count + dimension)
+            )
         mixture = Mixture(counts[kept] / counts[kept].sum(), centres, np.linalg.cholesky(scales), df)
     return mixture

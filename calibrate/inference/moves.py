@@ -18,31 +18,52 @@ def _accept(model: Any, state: Any, walkers: slice, proposed: Floats, correction
     return np.asarray(accepted)
 
 
-class MixtureMove(Move):  # type: ignore[misc]
-    """Proposals that are reversible for the mixture, so only its misfit to the posterior is ever rejected.
+class IndependenceMove(Move):  # type: ignore[misc]
+    """Several Metropolis-Hastings updates with fresh draws from the mixture, which cross between modes.
 
-    The share `fresh` are independent draws, which cross between modes. The rest stay in the walker's own
-    component and keep part of its position (a Student-t Crank-Nicolson step), which works where the fit is poor.
+    The draws do not depend on the walkers, so all of them are solved in one batch.
     """
 
-    def __init__(self, mixture: Mixture, fresh: float, rng: np.random.Generator) -> None:
-        self.mixture, self.fresh, self.rng = mixture, fresh, rng
+    def __init__(self, mixture: Mixture, tries: int, rng: np.random.Generator) -> None:
+        self.mixture, self.tries, self.rng = mixture, tries, rng
+        self.acceptance: list[float] = []
+
+    def propose(self, model: Any, state: Any) -> tuple[Any, Flags]:
+        count = len(state.coords)
+        points = np.vstack([state.coords, self.mixture.draw(self.tries * count, self.rng)])
+        heights = np.append(state.log_prob, model.compute_log_prob_fn(points[count:])[0])
+        weights = heights - self.mixture.assess(points)[0]
+        offers = np.arange(count, len(points)).reshape(self.tries, count)
+        bids = weights[offers] + self.rng.standard_exponential(offers.shape)
+        held, accepted = np.arange(count), np.empty(offers.shape, bool)
+        for offer, bid, taken in zip(offers, bids, accepted, strict=True):
+            np.copyto(held, offer, where=np.greater(bid, weights[held], out=taken))
+        state.coords, state.log_prob = points[held], heights[held]
+        self.acceptance.append(accepted.mean())
+        return state, held >= count
+
+
+class CrankNicolsonMove(Move):  # type: ignore[misc]
+    """A step that keeps part of the walker's position within its own component of the mixture.
+
+    It is reversible for the mixture, so only the change in misfit counts against it. That frees a walker
+    from where the mixture is too thin, and works in dimensions where fresh draws no longer do.
+    """
+
+    def __init__(self, mixture: Mixture, rng: np.random.Generator) -> None:
+        self.mixture, self.rng = mixture, rng
 
     def propose(self, model: Any, state: Any) -> tuple[Any, Flags]:
         mixture, rng = self.mixture, self.rng
         count, dimension = state.coords.shape
         before, shares, distances = mixture.assess(state.coords)
-        kind, pick, reach = rng.random((3, count))
-        local = kind >= self.fresh
-        chances = np.where(local, shares, mixture.weights[:, None])
-        components = (chances[:-1].cumsum(axis=0) < pick).sum(axis=0)
+        components = (shares[:-1].cumsum(axis=0) < rng.random(count)).sum(axis=0)
         df, centres = mixture.df[components], mixture.centres[components]
-        spread = (df + local * distances[components, np.arange(count)]) / rng.chisquare(
-            df + local * dimension
-        )
-        renewed = np.where(local, 0.1 + 0.9 * reach, 1.0)
+        spread = (df + distances[components, np.arange(count)]) / rng.chisquare(df + dimension)
+        renewed = rng.uniform(0.05, 0.9, count)
+        offsets = np.einsum("nij,nj->ni", mixture.roots[components], rng.standard_normal((count, dimension)))
         proposed = centres + np.sqrt(1 - renewed**2)[:, None] * (state.coords - centres)
-        proposed += (renewed * np.sqrt(spread))[:, None] * mixture.offsets(components, rng)
+        proposed += (renewed * np.sqrt(spread))[:, None] * offsets
         return state, _accept(model, state, slice(None), proposed, before - mixture.assess(proposed)[0], rng)
 
 

@@ -18,14 +18,14 @@ from calibrate.inference.least_squares import Fit
 from calibrate.inference.mixture import Mixture
 from calibrate.inference.target import Target
 
-BLOCK = 64  # kept steps between checkpoints
+BLOCK = 32  # kept steps between checkpoints
 MOST_KEPT = 768  # steps held in memory; beyond this the chain is thinned
 
 
 @dataclass(frozen=True)
 class Budget:
     ensembles: int = 2
-    walkers: int = 128
+    walkers: int = 96
     max_steps: int = 40_000
     max_seconds: float = 600.0
     min_ess: float = SMALLEST_ESS
@@ -73,7 +73,7 @@ def sample(
     fit: Fit,
     *,
     seed: int,
-    budget: Budget = Budget(),  # noqa: B008 (it is frozen)
+    budget: Budget = Budget(),
     resume: State | None = None,
     watch: Watcher | None = None,
 ) -> Posterior:
@@ -86,7 +86,7 @@ def sample(
             steps: int, purpose: int, work: Callable[[int, np.random.Generator], Ensemble]
         ) -> tuple[Ensemble, ...]:
             rngs = [np.random.default_rng([seed, index, steps, purpose]) for index in range(budget.ensembles)]
-            return tuple(pool.map(work, range(budget.ensembles), rngs))
+            return tuple((pool.map if budget.threads > 1 else map)(work, range(budget.ensembles), rngs))
 
         def advance(state: State) -> State:
             kept = max(2, min(BLOCK, (budget.max_steps - state.steps) // state.thin))
@@ -115,7 +115,7 @@ def sample(
                 if spent or not shortfalls:
                     return Posterior(state, diagnostics, shortfalls)
                 needed = AUTOCORRELATION_TIMES * diagnostics.tau.max()
-                if needed > 4 * max(state.length, state.steps / 2) and state.steps < budget.max_steps / 4:
+                if needed > 2.5 * max(state.length, state.steps / 2) and state.steps < budget.max_steps / 4:
                     state = next_round(state)
                 else:
                     needed = max(needed, state.length * budget.min_ess / diagnostics.ess.min())

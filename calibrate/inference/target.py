@@ -1,20 +1,24 @@
-"""What inference needs of a problem."""
+"""What inference needs of a problem. Points are (batch, dimension)."""
 
 from typing import Protocol
 
 from calibrate.arrays import Floats
 
 
-class Target(Protocol):
-    """A density over unbounded coordinates whose prior has a width near 1. Points are (batch, dimension)."""
-
+class Residuals(Protocol):
     @property
     def dimension(self) -> int: ...
 
+    def residuals(self, z: Floats) -> Floats: ...
+
+
+class Target(Residuals, Protocol):
+    """A density over unbounded coordinates whose prior has a width near 1.
+
+    Its residuals' sum of squares is -2 `log_posterior`, plus a constant. The priors' come first, one each.
+    """
+
     def log_posterior(self, z: Floats) -> Floats:
         """Never NaN: an impossible point scores minus infinity."""
-
-    def residuals(self, z: Floats) -> Floats:
-        """Their sum of squares is -2 `log_posterior`, plus a constant."""
 
     def at_prior_quantiles(self, probabilities: Floats) -> Floats: ...

@@ -79,6 +79,10 @@ class Walk:
         moves *= np.sqrt(np.diff([0, *self.days]) / 7)[:, None]
         return np.vstack([np.zeros(len(moves)), moves.cumsum(axis=0)])
 
+    def shocks_for(self, levels: Floats) -> Floats:
+        """The shocks that give these log-levels at the knots, in weekly sds."""
+        return np.asarray(np.linalg.solve(self._loadings[1:], levels), dtype=float)
+
     def path(self, first: Any, values: Values, days: int) -> Path:
         shocks = np.array([values[name] for name in self.shocks]).reshape(len(self.shocks), -1)
         levels = self._loadings @ shocks * evaluate(self.weekly_sd, values)

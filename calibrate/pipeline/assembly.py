@@ -78,6 +78,9 @@ def assemble(pipeline: Pipeline, window: Window) -> Study:
                 if unknowns
                 else 'there is nothing to fit. Give a parameter a prior, such as "lognormal(median=0.5, sigma=1)".'
             )
+        for name in spec.fit.guess:
+            with located("fit.guess"):
+                require_known(name, (each.name for each in unknowns), "free parameter")
         formulas = {name: formula for name, formula in formulas.items() if name not in idle}
         dynamics = Dynamics(model, window.start, quantities.fixed, formulas, schedules)
         problem = Problem(Unknowns(unknowns), dynamics, tuple(observations), window.days)

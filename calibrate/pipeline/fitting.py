@@ -1,12 +1,10 @@
 """Least squares, then the posterior, with the solver's accuracy checked before and after."""
 
-import os
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Protocol
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -18,21 +16,10 @@ from calibrate.inference.least_squares import Fit, NoStartError, least_squares
 from calibrate.inference.sampling import Budget, Posterior, State, sample
 from calibrate.objective.problem import ALLOWED_ERROR, Problem
 from calibrate.pipeline.assembly import Study
+from calibrate.progress import Progress, silent
 from calibrate.runs.checkpoint import Checkpoint
 
 _blas = ThreadpoolController()
-
-
-class Progress(Protocol):
-    def __call__(self, stage: str, detail: str = "") -> None: ...
-
-
-def silent(stage: str, detail: str = "") -> None:
-    pass
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @dataclass(frozen=True)
@@ -63,10 +50,8 @@ def calibrate(
     *,
     progress: Progress = silent,
     threads: int = 1,
-    guess: Floats | None = None,
     checkpoint: Checkpoint | None = None,
 ) -> Calibration:
-    """With a `guess`, least squares starts from it and from one other point, not from many."""
     spec, problem = study.pipeline.spec, replace(study.problem, tally=Counter())
     rng, seconds = np.random.default_rng([spec.seed, 0]), dict[str, float]()
 
@@ -82,16 +67,17 @@ def calibrate(
         problem.log_posterior(np.zeros((1, problem.dimension)))
     with stage("least_squares", "Least squares"):
         try:
-            starts = spec.fit.starts if guess is None else min(2, spec.fit.starts)
-            fit = least_squares(problem, rng=rng, starts=starts, guess=guess)
-        except NoStartError as error:
-            raise InputError(f"{study.pipeline.origin}: {error}: {_why_unsolvable(problem)}.") from None
+            fit = least_squares(
+                problem, rng=rng, starts=spec.fit.starts, guess=_guess(problem, spec.fit.guess)
+            )
+        except NoStartError as fault:
+            raise InputError(f"{study.pipeline.origin}: {fault}: {_why_unsolvable(problem)}.") from None
     with stage("sampling", "Sampling" if spec.fit.method == "mcmc" else "Laplace approximation"):
         rng = np.random.default_rng([spec.seed, 1])
         problem = problem.tuned_for(np.vstack([fit.best.z, fit.best.draw(63, rng)]))
         if spec.fit.method == "laplace":
             return _laplace(problem, fit, spec.fit.draws, rng, seconds)
-        walkers = spec.fit.walkers or max(128, 32 * -(-problem.dimension // 8))
+        walkers = spec.fit.walkers or max(Budget.walkers, 32 * -(-problem.dimension // 12))
         limits = spec.fit.model_dump(include={"ensembles", "max_steps", "max_seconds", "min_ess"})
         budget = Budget(walkers=walkers, threads=threads, **limits)
         resumed = False
@@ -119,6 +105,17 @@ def calibrate(
         return Calibration(
             problem, fit, z, posterior, posterior.shortfalls + inexact, error, seconds, resumed
         )
+
+
+def _guess(problem: Problem, named: Mapping[str, float]) -> Floats | None:
+    """Unknowns that are not named, or whose value their prior rules out, start at its peak."""
+    if not named:
+        return None
+    values = problem.unknowns.constrain(np.zeros((1, problem.dimension)))[0]
+    for row, unknown in enumerate(problem.unknowns.members):
+        if unknown.prior.lower < named.get(unknown.name, np.nan) < unknown.prior.upper:
+            values[row] = named[unknown.name]
+    return np.asarray(problem.unknowns.unconstrain(values)[0])
 
 
 def _laplace(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from calibrate.arrays import Floats
-from calibrate.errors import InputError
+from calibrate.errors import InputError, require_known
 from calibrate.forecast import backtest, scoring
 from calibrate.forecast.goodness import bands
 from calibrate.forecast.predictions import Prediction, hub_rows, predict
@@ -17,15 +17,16 @@ from calibrate.forecast.readings import infections, interval, rt_path
 from calibrate.ingest import Series
 from calibrate.objective.dynamics import Course
 from calibrate.pipeline.assembly import Study, assemble
-from calibrate.pipeline.fitting import Calibration, Progress, calibrate, one_blas_thread
+from calibrate.pipeline.fitting import Calibration, calibrate, one_blas_thread
 from calibrate.pipeline.inputs import Inputs
 from calibrate.pipeline.loading import Pipeline
-from calibrate.pipeline.spec import Fitting, Forecasting
+from calibrate.pipeline.spec import Forecasting
 from calibrate.pipeline.window import cut_window
+from calibrate.progress import Progress
 from calibrate.runs.results import Results
 
 FORECAST_DRAWS = 2000
-QUICK_FIT = {"method": "laplace", "starts": 2, "draws": 1000}
+QUICK_FIT = {"starts": 2, "draws": 1000, "guess": {}}
 
 
 @dataclass(frozen=True)
@@ -50,9 +51,10 @@ def foresee(study: Study, calibration: Calibration) -> tuple[Future, list[Predic
         return future, predict(future, study.outlook, rng)
 
 
-def quick(pipeline: Pipeline) -> Pipeline:
+def quick(pipeline: Pipeline, method: str = "laplace") -> Pipeline:
     """The pipeline as a backtest fits it."""
-    return pipeline.changed(fit=Fitting.model_validate(pipeline.spec.fit.model_dump() | QUICK_FIT))
+    require_known(method, ("laplace", "mcmc"), "method")
+    return pipeline.changed(fit=pipeline.spec.fit.model_copy(update={**QUICK_FIT, "method": method}))
 
 
 def forecast_from(pipeline: Pipeline, inputs: Inputs) -> Forecast:

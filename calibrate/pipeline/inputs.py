@@ -58,7 +58,7 @@ def _series(stored: dict[str, Any]) -> Series:
     def day(text: str | None) -> date | None:
         return date.fromisoformat(text) if text else None
 
-    restored = {
+    restored: dict[str, Any] = {
         "dates": np.array(stored["dates"], dtype="datetime64[D]"),
         "values": np.array(stored["values"], dtype=float),
         "days": np.array(stored["days"], dtype=np.int64),
@@ -82,7 +82,7 @@ class Reader:
             wanted = source_for(source.source, series), source.url
             if wanted not in self._downloads:
                 self._downloads[wanted] = fetch(wanted[0], url=source.url, progress=True)
-            files = (self._downloads[wanted].path,)
+            files: tuple[Path, ...] = (self._downloads[wanted].path,)
         else:
             files = tuple(map(Path, source.file or ()))
         if (files, options) not in self._opened:

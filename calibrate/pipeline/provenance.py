@@ -64,9 +64,10 @@ def record(study: Study, calibration: Calibration, inputs: Inputs, results: Resu
         },
     }
     results.tables["data"] = window.to_frame()
+    webhook = pipeline.spec.alerts.webhook  # often a secret, and run folders get shared
     results.texts |= {
         "pipeline.toml": _RESOLVED_HEADER + tomli_w.dumps(_resolved(study, inputs)),
-        "as-written.toml": pipeline.text,
+        "as-written.toml": pipeline.text.replace(webhook, "(removed)") if webhook else pipeline.text,
         "model.toml": pipeline.model_text,
         "inputs.json": inputs.to_json(),
     }
@@ -89,6 +90,7 @@ def _diagnostics(calibration: Calibration) -> dict[str, Any]:
         }
     return sampled | {
         "shortfalls": calibration.shortfalls,
+        "warm_start": fit.warm,
         "starts": fit.starts,
         "starts_agreeing": fit.agreeing,
         "rival_optima": sum(each.log_mass > fit.best.log_mass - RIVAL_WITHIN for each in fit.optima[1:]),

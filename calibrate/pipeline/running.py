@@ -1,68 +1,66 @@
-"""The main road: a pipeline goes in, and a stored run comes out."""
+"""The main road: a pipeline and its data go in, and a run's folder comes out."""
 
 import json
 import time
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from calibrate.arrays import Floats
-from calibrate.pipeline.assembly import Study, assemble
+from calibrate.pipeline.assembly import assemble
 from calibrate.pipeline.cautions import cautions
+from calibrate.pipeline.changes import add_changes
 from calibrate.pipeline.estimates import estimate
-from calibrate.pipeline.fitting import Progress, calibrate, one_blas_thread, silent
+from calibrate.pipeline.fitting import calibrate, one_blas_thread
 from calibrate.pipeline.forecasting import add_forecast
-from calibrate.pipeline.inputs import Inputs
-from calibrate.pipeline.loading import Pipeline
+from calibrate.pipeline.job import Job
+from calibrate.pipeline.profiling import add_profiles
 from calibrate.pipeline.provenance import record
+from calibrate.pipeline.warm_start import warm_started
 from calibrate.pipeline.window import cut_window, fingerprint
+from calibrate.progress import Progress, silent
 from calibrate.report.findings import findings
 from calibrate.report.page import write_report
 from calibrate.runs.checkpoint import Checkpoint
-from calibrate.runs.folders import publishing
 from calibrate.runs.format import to_json
-from calibrate.runs.stored import Run, load_run
+from calibrate.runs.results import Results
+from calibrate.runs.stored import load_run
 
 
-def run_pipeline(
-    pipeline: Pipeline,
-    inputs: Inputs,
-    path: Path,
-    *,
-    progress: Progress = silent,
-    threads: int = 1,
-    began: float | None = None,
-) -> Run:
-    began = began or time.perf_counter()
-    window = cut_window(pipeline, inputs)
-    study = assemble(pipeline, window)
-    checkpoint = Checkpoint(fingerprint(pipeline, window))
+def run_job(job: Job, progress: Progress = silent, threads: int = 1) -> dict[str, bytes]:
+    """The files of the run's folder, by name. Returning them lets a worker do without a shared disk."""
+    began = time.perf_counter() - job.seconds_spent
+    window = cut_window(job.pipeline, job.inputs)
+    study = warm_started(assemble(job.pipeline, window), job.earlier)
 
+    checkpoint = Checkpoint(fingerprint(job.pipeline, window))
     calibration = calibrate(study, progress=progress, threads=threads, checkpoint=checkpoint)
 
-    progress("Summarising")
     with one_blas_thread():
-        results = estimate(study, calibration, np.random.default_rng([pipeline.spec.seed, 2]))
-    if study.outlook:
-        add_forecast(study, calibration, inputs, results, progress)
-    record(study, calibration, inputs, results, path)
-    results.summary["warnings"] = [
-        *cautions(results.summary),
-        *inputs.warnings,
-        *window.warnings,
-        *study.warnings,
-    ]
-    results.summary = json.loads(to_json(results.summary))
-    results.summary["findings"] = findings(results.summary)
+        progress("Summarising")
+        results = estimate(study, calibration, np.random.default_rng([job.pipeline.spec.seed, 2]))
+        if job.pipeline.spec.fit.profile:
+            progress("Profile likelihoods")
+            add_profiles(calibration, results)
+        if study.outlook:
+            add_forecast(study, calibration, job.inputs, results, progress)
+    record(study, calibration, job.inputs, results, job.path)
+
+    summary = results.summary = json.loads(to_json(results.summary))  # exactly as readers will find it
+    summary["warnings"] = [*cautions(summary), *job.inputs.warnings, *window.warnings, *study.warnings]
+    summary["findings"] = findings(summary)
+    if job.is_update:
+        add_changes(job, window, results)
 
     progress("Writing the report")
-    with publishing(path) as draft:
+    return _files(results, began)
+
+
+def _files(results: Results, began: float) -> dict[str, bytes]:
+    with TemporaryDirectory(prefix="calibrate-") as scratch:
+        folder = Path(scratch)
+        results.write(folder)
+        write_report(load_run(folder))
         results.summary["seconds"]["total"] = time.perf_counter() - began
-        results.write(draft)
-        write_report(load_run(draft))
-        results.summary["seconds"]["total"] = time.perf_counter() - began
-        results.write_summary(draft)
-    checkpoint.discard()
-    return load_run(path)
+        results.write_summary(folder)
+        return {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*.*")}

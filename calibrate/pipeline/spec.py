@@ -20,7 +20,7 @@ def _number_or_text(given: Any) -> Any:
     raise ValueError(f"should be a finite number, or a prior or expression in quotes, not {given!r:.60}.")
 
 
-def _day(given: Any) -> date:
+def as_day(given: Any) -> date:
     try:
         if isinstance(given, datetime):
             raise ValueError
@@ -42,7 +42,7 @@ def _shorthand(key: str) -> BeforeValidator:
 
 
 Value = Annotated[float | str, BeforeValidator(_number_or_text)]
-Day = Annotated[date, BeforeValidator(_day)]
+Day = Annotated[date, BeforeValidator(as_day)]
 Names = Annotated[list[str], BeforeValidator(_listed), Field(min_length=1)]
 Share = Annotated[float, Field(ge=0, le=1, strict=True)]
 Spread = Annotated[float, Field(ge=0, le=3, strict=True)]
@@ -168,6 +168,7 @@ class Fitting(Table):
     min_ess: float = Field(1000.0, ge=1000, strict=True)
     draws: int = Field(4000, ge=500, le=200_000, strict=True)
     profile: StrictBool = False
+    guess: dict[str, float] = Field(default_factory=dict)
 
 
 class Forecasting(Table):
@@ -201,7 +202,7 @@ class Alerts(Table):
     rt_above_one: float = Field(0.8, gt=0, le=1, strict=True)
     stale_days: int = Field(14, ge=0, strict=True)
     webhook: str | None = None
-    webhook_env: str | None = None
+    webhook_env: str | None = Field(None, pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")
 
 
 class Spec(Table):

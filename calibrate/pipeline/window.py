@@ -5,6 +5,7 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -80,8 +81,9 @@ def is_summed(table: Observe, series: Series) -> bool:
 def fingerprint(pipeline: Pipeline, window: Window) -> dict[str, str]:
     """Hashes of all that decides a run's numbers."""
     unread = dict.fromkeys(("file", "source", "url"), True)
-    ignored = {"inputs": True, "data": unread, "observe": {"__all__": unread}, "vary": {"__all__": unread}}
-    settings = pipeline.spec.model_dump(mode="json", exclude={**ignored, "model": True, "alerts": True})
+    ignored: Any = {"data": unread, "observe": {"__all__": unread}, "vary": {"__all__": unread}}
+    ignored |= {"fit": {"guess"}, **dict.fromkeys(("name", "inputs", "model", "alerts", "region"), True)}
+    settings = pipeline.spec.model_dump(mode="json", exclude=ignored)
     data = [
         [
             (name, each.dates.tolist(), each.values.tolist(), each.days.tolist())
@@ -133,9 +135,7 @@ def _span(spec: Spec, observed: Mapping[str, Series], inputs: Inputs) -> tuple[d
 
 
 def _empty(series: Series, start: date | None, end: date | None) -> str:
-    window = " ".join(
-        filter(None, [start and f"after {start}", start and end and "and", end and f"up to {end}"])
-    )
+    window = " and ".join(f"{word} {day}" for word, day in (("after", start), ("up to", end)) if day)
     span = f"run from {series.dates[0]} to {series.dates[-1]}" if len(series.dates) else "are all missing"
     return f"the window is empty: there is no report {window or 'at all'}. The data {span}. Check the dates."
 

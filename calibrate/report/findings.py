@@ -14,8 +14,13 @@ FEW = 10  # reports in a week, below which a trend means little
 @dataclass(frozen=True)
 class Headline:
     direction: str  # rising, falling, unclear or low
-    title: str
+    subject: str
+    words: str
     detail: str
+
+    @property
+    def title(self) -> str:
+        return f"{self.subject}: {self.words}"
 
 
 def headline(summary: Summary) -> Headline:
@@ -28,12 +33,10 @@ def headline(summary: Summary) -> Headline:
     )
     expected = f"Expect {count(ahead['median'])} next week (95% interval {span(ahead, count)})."
     if last is None:
-        return Headline(
-            "unclear", f"{label}: no clear trend", f"Last week's reports are incomplete. {expected}"
-        )
+        return Headline("unclear", label, "no clear trend", f"Last week's reports are incomplete. {expected}")
     if summary["fit"][outlook["observation"]]["summed"] and max(last, ahead["median"]) < FEW:
         return Headline(
-            "low", f"{label}: too few to show a trend", f"There were {count(last)} last week. {expected}"
+            "low", label, "too few to show a trend", f"There were {count(last)} last week. {expected}"
         )
     rising = outlook["probability_higher"] > outlook["probability_lower"]
     direction, comparison = ("rising", "higher") if rising else ("falling", "lower")
@@ -43,8 +46,8 @@ def headline(summary: Summary) -> Headline:
     )
     for least, sureness in ((0.97, "almost certainly"), (0.9, "very likely"), (0.7, "probably")):
         if probability >= least:
-            return Headline(direction, f"{label}: {sureness} {direction}", detail)
-    return Headline("unclear", f"{label}: no clear trend", detail)
+            return Headline(direction, label, f"{sureness} {direction}", detail)
+    return Headline("unclear", label, "no clear trend", detail)
 
 
 def findings(summary: Summary) -> list[str]:

@@ -46,7 +46,7 @@ def _against_prior(axes: Any, posterior: Floats, prior: Floats) -> None:
     )
     low, high = min(end[0] for end in ends), max(end[1] for end in ends)
     logarithmic = low > 0 and high > 20 * low and np.median(prior if len(prior) else posterior) < 0.2 * high
-    spaced = np.geomspace if logarithmic else np.linspace
+    spaced: Any = np.geomspace if logarithmic else np.linspace
     for draws, edges, colour, label in (
         (prior, spaced(low, high, 19), GREY, "Prior"),
         (posterior, spaced(*ends[0], 29), BLUE, "Posterior"),

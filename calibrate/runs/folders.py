@@ -9,12 +9,14 @@ import os
 import re
 import secrets
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
 from filelock import FileLock, Timeout
+
+from calibrate.errors import CalibrateError
 
 LATEST = "latest"
 _RUN_NAME = re.compile(r"\d{8}T\d{6}Z-[0-9a-f]{9}")
@@ -46,20 +48,25 @@ def latest_run(home: Path) -> Path | None:
     return home / name if _RUN_NAME.fullmatch(name) and (home / name).is_dir() else None
 
 
-@contextmanager
-def publishing(path: Path) -> Iterator[Path]:
-    """A hidden folder to fill. It is flushed and renamed to `path` only if the block succeeds."""
+def publish(path: Path, files: Mapping[str, bytes]) -> None:
+    """Fill a hidden folder, flush it to the disk, and only then give it its name."""
     path.parent.mkdir(parents=True, exist_ok=True)
     _sweep(path.parent)
     draft = path.with_name(f".partial-{path.name}")
     try:
         with FileLock(f"{draft}.lock"):  # tells a sweep that the draft is alive
-            draft.mkdir()
-            yield draft
+            # The summary comes last, so that nothing that looks for one finds it beside missing files.
+            for name in sorted(files, key=lambda name: name == "summary.json"):
+                (draft / name).parent.mkdir(parents=True, exist_ok=True)
+                (draft / name).write_bytes(files[name])
             for each in [*draft.rglob("*"), draft]:
                 _flush(each)
             draft.rename(path)
             _flush(path.parent)
+    except OSError as error:
+        raise CalibrateError(
+            f"{path.parent}: nothing was stored: {error.strerror}. Earlier runs are intact."
+        ) from None
     finally:
         _remove_draft(draft)
 

@@ -33,7 +33,7 @@ class Run:
 
     @property
     def report(self) -> Path:
-        return self.path / "report.html"
+        return self.path / ("index.html" if "regions" in self.summary else "report.html")
 
     @property
     def tables(self) -> list[str]:

@@ -23,6 +23,7 @@ from calibrate.solver.block import (
 from calibrate.solver.kernel import LANES
 
 NODES = (1 / 5, 3 / 10, 4 / 5, 8 / 9, 1.0, 1.0)
+_BITS_OF_ONE = 0x3FF0000000000000
 
 
 @inlined
@@ -64,10 +65,10 @@ def _squared_errors(y: Floats, h: Floats, k: Floats, trial: Floats, floor: Float
 
 @inlined
 def _growth(squared_error: float) -> float:
-    """The step's factor: error to the power -3/16, near the ideal -1/5, since square roots vectorise."""
-    root = np.sqrt(np.sqrt(np.sqrt(np.sqrt(squared_error))))
-    factor = 0.9 / (root * np.sqrt(root))
-    return min(factor, 5.0) if factor > 0.2 else 0.2
+    """The step's factor, 0.9 error^(-1/5). A float's bits are nearly its logarithm, which is near enough."""
+    bits = np.float64(abs(squared_error)).view(np.int64)
+    factor = 0.9 * np.int64(1.1 * _BITS_OF_ONE - 0.1 * bits).view(np.float64)
+    return min(max(float(factor), 0.2), 5.0)
 
 
 def integrate(job: Job, out: Floats, status: Integers) -> None:
@@ -149,16 +150,16 @@ def _integrate(
                     for lane in range(lanes):
                         error[lane] += h[row, lane]
                 for lane in range(lanes):
-                    moving = left[lane] > 0
-                    wanted[lane] = step[lane] * _growth(error[lane]) if moving else wanted[lane]
-                    steps[lane] += 1.0 if moving else 0.0
-                    step[lane] = step[lane] if error[lane] <= 1 else 0.0
+                    taken, before, after = step[lane], wanted[lane], step[lane] * _growth(error[lane])
+                    wanted[lane] = after if taken > 0 else before
+                    steps[lane] += 1.0 if left[lane] > 0 else 0.0
+                    step[lane] = taken if error[lane] <= 1 else 0.0
                 running = rejected = 0
                 for lane in range(lanes):
-                    alive[lane] = alive[lane] if steps[lane] <= budget else 0.0
+                    alive[lane] *= 1.0 if steps[lane] <= budget else 0.0
                     left[lane] = (left[lane] - step[lane]) * alive[lane]
                     running += left[lane] > 0
-                    rejected += step[lane] == 0 and alive[lane] > 0
+                    rejected += (step[lane] == 0) & (alive[lane] > 0)
                 if rejected:
                     _keep_accepted(step, y, trial, k)
                 else:
@@ -167,7 +168,7 @@ def _integrate(
 
             for row in range(compartments):
                 for lane in range(lanes):
-                    lowest[lane] = np.inf if y[row, lane] < lowest[lane] else lowest[lane]
+                    lowest[lane] += np.inf if y[row, lane] < lowest[lane] else 0.0
             _record(job, y, out, interval + 1, first, used)
 
         for lane in range(used):

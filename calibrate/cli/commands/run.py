@@ -1,34 +1,36 @@
-"""`calibrate run`: calibrate a pipeline and store the run."""
-
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from calibrate.cli import options, terminal
+
 
 def command(
-    pipeline: Annotated[
-        str, typer.Argument(metavar="PIPELINE", help="A pipeline file, a bundled name or a run's folder.")
-    ],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where runs are stored.")] = Path("results"),
-    settings: Annotated[list[str] | None, typer.Option("--set")] = None,
+    pipeline: options.PipelineName,
+    out: options.Out = options.RESULTS,
+    seed: options.Seed = None,
+    settings: options.Settings = None,
+    as_json: options.Json = False,
+    method: options.MethodChoice = None,
+    profile: Annotated[bool, typer.Option("--profile", help="Add profile likelihoods.")] = False,
+    workers: options.WorkerCount = None,
+    scheduler: options.Scheduler = None,
+    log: options.Log = options.LogFormat.text,
 ) -> None:
     """Fit a pipeline, sample its posterior and write a report."""
-    from calibrate.cli import terminal
-    from calibrate.pipeline.inputs import Reader
-    from calibrate.pipeline.loading import load_pipeline, parse_settings
-    from calibrate.pipeline.running import run_pipeline
-    from calibrate.runs.folders import new_run_path
+    from calibrate.api import run
+    from calibrate.cli.summaries import conclude
 
-    loaded = load_pipeline(pipeline, parse_settings(settings or []))
+    terminal.set_log(log)
+    overrides = options.overrides(settings, fit__method=method, fit__profile=profile or None)
     with terminal.progress() as progress:
-        run = run_pipeline(
-            loaded,
-            Reader(loaded.origin).read(loaded.spec),
-            new_run_path(out / loaded.name),
+        done = run(
+            pipeline,
+            out=out,
+            seed=seed,
+            overrides=overrides,
+            workers=workers,
+            scheduler=scheduler,
             progress=progress,
-            threads=2,
         )
-    terminal.show_warnings(run.summary)
-    terminal.show_run(run.summary)
-    print(run.summary["seconds"], run.summary["diagnostics"])
+    conclude(done.summary, as_json=as_json)

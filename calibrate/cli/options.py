@@ -1,0 +1,81 @@
+"""Arguments that several commands share."""
+
+import inspect
+from collections.abc import Callable
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def option(name: str, metavar: str, text: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=text)
+
+
+class LogFormat(StrEnum):
+    text = "text"
+    json = "json"
+
+
+class Method(StrEnum):
+    mcmc = "mcmc"
+    laplace = "laplace"
+
+
+PipelineName = Annotated[
+    str, typer.Argument(metavar="PIPELINE", help="A pipeline file, a bundled name, or a stored run's folder.")
+]
+Out = Annotated[Path, option("--out", "DIR", "Where runs are stored.")]
+Seed = Annotated[int | None, option("--seed", "N", "The same seed gives the same result.")]
+Settings = Annotated[
+    list[str] | None,
+    option("--set", "KEY=VALUE", "Override a key of the pipeline, as in parameters.gamma=0.2."),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")]
+Log = Annotated[LogFormat, typer.Option("--log", help="The form of progress and warnings on standard error.")]
+MethodChoice = Annotated[
+    Method | None, typer.Option("--method", help="The full posterior, or a quick approximation.")
+]
+WorkerCount = Annotated[int | None, option("--workers", "N", "Cores to use. By default, all.")]
+Scheduler = Annotated[str | None, option("--scheduler", "ADDRESS", "Run on this Dask cluster.")]
+Population = Annotated[float | None, option("--population", "N", "Needed if the region's is not known.")]
+RESULTS = Path("results")
+
+_READING: dict[str, Any] = {
+    "date_column": Annotated[str | None, option("--date-column", "NAME", "The column of dates.")],
+    "region_column": Annotated[str | None, option("--region-column", "NAME", "The column of regions.")],
+    "value_column": Annotated[str | None, option("--value-column", "NAME", "The column of values.")],
+    "series_column": Annotated[
+        str | None, option("--series-column", "NAME", "The column that names each row's series.")
+    ],
+    "cumulative": Annotated[
+        bool | None, typer.Option("--cumulative/--no-cumulative", help="Whether values are running totals.")
+    ],
+    "date_order": Annotated[str | None, option("--date-order", "ORDER", "dmy, mdy or ymd.")],
+    "decimal": Annotated[str | None, option("--decimal", "MARK", "The decimal mark: '.' or ','.")],
+    "encoding": Annotated[str | None, option("--encoding", "NAME", "Such as cp1251.")],
+    "sheet": Annotated[str | None, option("--sheet", "NAME", "A workbook's sheet, or a file in a zip.")],
+}
+
+
+def reads_files(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the flags that say how to read a data file. They reach it in its `**reading`."""
+    own = list(inspect.signature(command).parameters.values())[:-1]
+    added = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
+        for name, kind in _READING.items()
+    ]
+    command.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
+    command.__annotations__ = {each.name: each.annotation for each in (*own, *added)}
+    return command
+
+
+def overrides(settings: list[str] | None, **flags: Any) -> dict[str, Any]:
+    """`--set` arguments, then the flags that were given. In a flag's key, `__` stands for a dot."""
+    from calibrate.pipeline.loading import parse_settings
+
+    given = {key.replace("__", "."): value for key, value in flags.items() if value is not None}
+    return parse_settings(settings or ()) | {
+        key: str(value) if isinstance(value, StrEnum) else value for key, value in given.items()
+    }

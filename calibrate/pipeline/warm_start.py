@@ -1,0 +1,42 @@
+"""A starting point for least squares, from an earlier posterior. The priors are left alone."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from calibrate.arrays import Floats
+from calibrate.models.expressions import evaluate
+from calibrate.objective.schedules import Walk
+from calibrate.pipeline.assembly import Study
+from calibrate.pipeline.job import Earlier
+
+
+def warm_started(study: Study, earlier: Earlier | None) -> Study:
+    """The study with `fit.guess` set. It is stored with the run, which can so be repeated exactly."""
+    spec, problem = study.pipeline.spec, study.problem
+    if earlier is None or spec.fit.guess or earlier.summary["end"] <= str(study.window.start):
+        return study
+    known = earlier.summary["parameters"]
+    guess = {name: known[name]["median"] for name in problem.unknowns.names if name in known}
+
+    def earlier_path(name: str, days: Floats) -> Floats | None:
+        rows = earlier.trajectories[
+            (earlier.trajectories["name"] == name) & (earlier.trajectories["kind"] != "derived")
+        ]
+        since = (rows["date"].to_numpy().astype("datetime64[D]") - np.datetime64(study.window.start)).astype(
+            float
+        )
+        return np.interp(days, since, rows["median"]) if len(rows) else None
+
+    # A rolling window starts later than the last one did, so what changes in time is read off its path.
+    for name in problem.unknowns.names:
+        if (path := earlier_path(name, np.zeros(1))) is not None:
+            guess[name] = float(path[0])
+    peaks = problem.unknowns.constrain(np.zeros((1, problem.dimension)))[0][:, 0]
+    values = problem.dynamics.values(dict(zip(problem.unknowns.names, peaks, strict=True)) | guess)
+    for name, walk in problem.dynamics.schedules.items():
+        if isinstance(walk, Walk) and (path := earlier_path(name, np.array(walk.days, float))) is not None:
+            with np.errstate(all="ignore"):
+                shocks = walk.shocks_for(np.log(path / values[name]) / evaluate(walk.weekly_sd, values))
+            guess |= dict(zip(walk.shocks, np.nan_to_num(shocks, posinf=0, neginf=0).tolist(), strict=True))
+    return replace(study, pipeline=study.pipeline.changed(fit=spec.fit.model_copy(update={"guess": guess})))

@@ -1,0 +1,11 @@
+"""How long work says where it has got to, without printing anything itself."""
+
+from typing import Protocol
+
+
+class Progress(Protocol):
+    def __call__(self, stage: str, detail: str = "") -> None: ...
+
+
+def silent(stage: str, detail: str = "") -> None:
+    pass
