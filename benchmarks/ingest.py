@@ -60,6 +60,10 @@ def renamed(cells: bytes, copy: int) -> bytes:
     return b'"%d %s' % (copy, cells[1:]) if cells.startswith(b'"') else b"%d %s" % (copy, cells)
 
 
+def read_india(path: Path) -> pd.DataFrame:
+    return read_series(path, "India", "cases")
+
+
 def best_times(jobs: list[Callable[[], object]], turns: int) -> list[float]:
     """The jobs take turns, so that a busy spell on the machine falls on them all."""
     times = np.empty((turns, len(jobs)))
@@ -90,12 +94,12 @@ def main(folder: Path) -> None:
     large.write_bytes(tenfold(data))
     packed.write_bytes(gzip.compress(data, 1) * (2 * MAX_BYTES // len(data)))
 
-    bare, one = best_times([lambda: pd.read_csv(small), lambda: read_series(small, "India", "cases")], 9)
+    bare, one = best_times([lambda: pd.read_csv(small), lambda: read_india(small)], 9)
     print(f"One country: {one:.3f} s, {one / bare:.2f}x read_csv of the {len(data) / 1e6:.1f} MB (limit 2)")
-    one, ten = best_times(
-        [lambda path=path: read_series(path, "India", "cases") for path in (small, large)], 5
-    )
-    print(f"Ten times the rows: {ten:.2f} s, {ten / one:.1f}x the time (limit 12)")
+    # Ten small reads against one large one: the best of short turns would flatter the small file.
+    jobs = [lambda: [read_india(small) for _ in range(10)], lambda: read_india(large)]
+    ten_small, ten = best_times(jobs, 5)
+    print(f"Ten times the rows: {ten:.2f} s, {10 * ten / ten_small:.1f}x the time (limit 12)")
     if sys.platform == "linux":
         low, high = peak_memory(small), peak_memory(large)
         print(f"Ten times the rows: {high / 1e6:.0f} MB, {high / low:.1f}x the memory (limit 12)")

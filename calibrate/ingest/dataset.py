@@ -92,11 +92,16 @@ class Dataset:
         ]
         return list(dict.fromkeys([name for name in (*COUNTS, *LEVELS) if name in names] + names))
 
-    def series(self, name: str | None, region: str | None = None, *, as_of: date | None = None) -> Series:
-        """Values as published. With `as_of`, exactly what a file that ended on that date would give."""
+    def series(
+        self, name: str | None, region: str | None = None, *, as_of: date | None = None, counts: bool = False
+    ) -> Series:
+        """Values as published. With `as_of`, exactly what a file that ended on that date would give.
+
+        `counts` says that a user's own column holds counts, so its zeros and gaps are read as theirs are.
+        """
         if (name, region) not in self._reports:
             self._reports[name, region] = self._extract(name, self.resolve(region))
-        return self._reports[name, region].to_series(as_of)
+        return self._reports[name, region].to_series(as_of, counts=counts)
 
     def population(self, region: str | None = None) -> float | None:
         """From the file's own population column if it has one, else from the offline table."""

@@ -33,6 +33,8 @@ def draw(selection: Sequence[Series], path: Path, policy: Policy) -> None:
             f"{len(selection)} series are too many for one picture, which holds {MAX_PANELS}. "
             "Choose with --region and --series."
         )
+    if not any(len(series.values) for series in selection):
+        raise InputError("There are no reports to draw in these dates. Widen --from and --to.")
     figure = Figure(figsize=(10, 1 + 2.6 * len(selection)), layout="constrained")
     for axes, series in zip(
         figure.subplots(len(selection), sharex=True, squeeze=False)[:, 0], selection, strict=True

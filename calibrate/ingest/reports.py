@@ -28,14 +28,14 @@ class Reports:
     opens_at_zero: bool
     notes: tuple[Note, ...]
 
-    def to_series(self, as_of: date | None = None) -> Series:
+    def to_series(self, as_of: date | None = None, *, counts: bool = False) -> Series:
         """Later rows are cut first, so that nothing inferred can depend on them."""
         known = self if as_of is None else self._take(self.dates <= np.datetime64(as_of, "D"))
         notes = list(self.notes)
         known = known._without_duplicates(notes)
         if self.name in LEVELS:
             return known._levels(notes).with_notes(notes)
-        if self.is_unstated and self.name not in COUNTS:
+        if self.is_unstated and self.name not in COUNTS and not counts:
             return replace(known._series(known.counts), verbatim=True).with_notes(notes)
         series = known._stated_counts() or known._counts(notes)
         return series.with_notes(notes + anomaly_notes(series))

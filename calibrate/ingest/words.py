@@ -4,6 +4,7 @@ import re
 import unicodedata
 
 _CONTROL = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]|[\x00-\x1f\x7f-\x9f\u200b\u202a-\u202e\u2066-\u2069\ufeff]")
+_ASCII_WORD = re.compile("[a-z0-9]+")
 _LATIN_ACCENT = re.compile("[\u0300-\u036f]")
 
 
@@ -19,6 +20,8 @@ def quoted(text: str) -> str:
 
 def words(text: str) -> list[str]:
     """The words of a text in lower case, without accents or punctuation."""
+    if text.isascii() and text.isprintable():  # nearly always, and several times faster
+        return _ASCII_WORD.findall(text.lower())
     plain = _LATIN_ACCENT.sub("", unicodedata.normalize("NFKD", printable(text))).casefold()
     return "".join(c if unicodedata.category(c)[0] in "LNM" else " " for c in plain).split()
 

@@ -52,6 +52,7 @@ def test_text_from_a_file_becomes_neither_a_formula_nor_a_terminal_code(cli, wri
         (["--from", "03/01/2021"], "Write it as 2021-03-31"),
         (["--from", "2021-03-02", "--to", "2021-03-01"], "Swap them"),
         (["--value-column", "csaes"], "Did you mean 'cases'"),
+        (["--plot", "absent/picture.png", "--from", "2030-01-01"], "no reports to draw"),
         (["--plot", "picture.txt"], "End it in .png"),
         (["--plot", "absent/picture.png"], "cannot be written"),
     ],

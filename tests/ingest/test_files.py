@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import itertools
 import zipfile
 from datetime import date
 
@@ -131,11 +132,13 @@ def test_the_size_limit_counts_unpacked_bytes(opened, monkeypatch, pack):
         (archive(a_csv=column([1]), b_csv=GOOD), {"sheet": "b.csv"}, [5, 7, 6]),
         ("Period,2021-03-01,2021-03-03\n" + GOOD + "Total,18\nSource: the ward book", {}, [5, 7, 6]),
         (GOOD.replace("cases\n", "cases\n(day),(people)\n") + GOOD, {}, [5, 7, 6]),
+        ("date,2021\n2021-03-01,5\n2021-03-02,7\n", {}, [5, 7]),
+        ("Days,2\ndate,cases\n2021-03-01,5\n2021-03-02,7\n", {}, [5, 7]),
         (",cases\n2021-03-01,5\n2021-03-02,7\n", {}, [5, 7]),
         (",date,cases\n0,2021-03-01,5\n1,2021-03-02,7\n", {}, [5, 7]),
         ('date,cases,remark\n2021-03-01,5,"two\nlines"\n2021-03-02,7,6" of snow\n', {}, [5, 7]),
     ],
-    ids=range(19),
+    ids=itertools.count(),
 )
 def test_values_are_read(opened, content, options, values):
     assert opened(content, **options).series(None).values.tolist() == values
@@ -171,6 +174,7 @@ def test_a_guessed_encoding_is_noted_and_can_be_named(opened):
 
 def test_a_code_page_is_recognised_from_enough_text(opened):
     names = "Московская Тверская Ростовская Самарская Новосибирская Свердловская Воронежская Иркутская"
+    names += " Калининградская Ленинградская"
     text = "date,region,cases\n" + "".join(
         f"2021-03-0{d},{n} область,5\n" for n in names.split() for d in "12"
     )
@@ -183,3 +187,10 @@ def test_a_code_page_is_recognised_from_enough_text(opened):
 def test_options_are_validated(bad):
     with pytest.raises(InputError, match=next(iter(bad))):
         ReadOptions(**bad)
+
+
+def test_a_long_file_with_serial_dates_and_a_total_row(opened):
+    rows = "".join(f"{44000 + day},X{k},Place {k},1\n" for k in range(300) for day in range(1000))
+    dataset = opened(f"Date_reported,Country_code,Country,New_cases\n{rows}Total,,,300000\n")
+    cases = dataset.series("cases", "Place 299")
+    assert (cases.values.sum(), cases.dates[0]) == (1000, date(2020, 6, 18))

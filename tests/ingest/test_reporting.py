@@ -118,6 +118,11 @@ def test_a_users_own_column_is_left_as_it_is(daily):
     assert series.increments() is series
 
 
+def test_a_users_own_column_can_be_read_as_counts(daily):
+    series = daily([100, 104, 0, 0, 310, 0], "admitted").series("admitted", counts=True)
+    assert (reports(series), series.verbatim) == ([(100, 1), (104, 1), (310, 3)], False)
+
+
 @pytest.mark.parametrize(("values", "kind"), [(DUMP, "backlog"), (CORRECTION, "negative")])
 def test_the_policies(daily, values, kind):
     series = daily(values).series("cases")

@@ -36,7 +36,7 @@ _BLOCK = 1 << 20
 
 
 def to_utf8(path: Path, data: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
-    """The text, and a remark if its encoding had to be guessed."""
+    """The text, and a remark if its encoding was guessed. A byte-order mark stays, to spare a copy."""
     remarks = []
     if encoding := encoding or _marked_encoding(data):
         data = _decode(path, data, encoding).encode(errors="replace")
@@ -46,7 +46,6 @@ def to_utf8(path: Path, data: bytes, encoding: str | None) -> tuple[bytes, list[
         text, guess = _guess(path, data)
         data = text.encode()
         remarks.append(f"not UTF-8, so read as {guess}; if names look wrong, use {option('encoding')}")
-    data = data.removeprefix(codecs.BOM_UTF8)
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if b"\0" in data:

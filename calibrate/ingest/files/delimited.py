@@ -33,7 +33,6 @@ _HEAD_BYTES = 1 << 19
 
 
 def read_delimited(path: Path, data: bytes) -> Table:
-    check_extent(path, data.count(b"\n"))
     separator, header, header_line = _sniff(path, data)
     table = _read_regular(path, data, separator, header, header_line)
     table = table or _read_ragged(path, data, separator, header, header_line)
@@ -43,7 +42,7 @@ def read_delimited(path: Path, data: bytes) -> Table:
 
 def _rows(path: Path, data: bytes, separator: str) -> Iterator[tuple[int, list[str]]]:
     """Each row with the number of its last line."""
-    text = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", errors="replace", newline="")
+    text = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8-sig", errors="replace", newline="")
     reader = csv.reader(text, delimiter=separator, skipinitialspace=True)
     try:
         for row in reader:
@@ -87,12 +86,13 @@ def _read_regular(
     tail = data[-100:]
     outline = outline.removesuffix(tail[len(tail.rstrip(b"\n")) :]) + b"\n"  # however many lines end the file
     row_outline = separator.encode() * (len(header) - 1) + b"\n"
-    count = len(outline) // len(row_outline)
+    count = outline.count(b"\n")
+    check_extent(path, count)
     # pandas pays for each column, which a table with a column for each date cannot afford.
-    if count < len(header) or outline != row_outline * count:
+    if count < len(header) or len(outline) != len(row_outline) * count or outline != row_outline * count:
         return None
 
-    def load(positions: list[int]) -> list[Cells]:
+    def load(positions: list[int], are_labels: bool) -> list[Cells]:
         body = io.BytesIO(data)
         body.seek(bounds[0])
         frame = pd.read_csv(
@@ -101,14 +101,19 @@ def _read_regular(
             names=range(len(header)),
             usecols=positions,
             nrows=count,
-            dtype=object,
+            dtype="category" if are_labels else object,
             na_filter=False,
             skipinitialspace=True,
             skip_blank_lines=False,
         )
         if len(frame) != count:
             raise InputError(f"{path}: quotation marks join several rows into one. Close or delete them.")
-        return [frame[position].to_numpy() for position in positions]
+        columns = [frame[position].values for position in positions]
+        if are_labels and not all(
+            isinstance(label, str) for column in columns for label in column.categories
+        ):
+            return load(positions, False)  # pandas took labels such as serial dates for numbers
+        return columns
 
     bounds = _line_ends(data)[header_line - 1 : header_line + count] + 1
     defer = partial(DeferredCells, data, bounds, separator)

@@ -1,5 +1,6 @@
 """From a path to its table."""
 
+import codecs
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -30,15 +31,16 @@ def read_table(path: Path, options: ReadOptions, flatteners: Iterable[Flattener]
 
 
 def _read_text(path: Path, text: bytes, flatteners: Iterable[Flattener]) -> Table:
-    if not text or text.isspace():
+    head = text[: 1 << 16].removeprefix(codecs.BOM_UTF8)
+    if not head.strip():
         raise InputError(f"{path}: the file is empty. Export or download it again.")
-    if re.match(rb"\s*<(!doctype|!--|html|head|body|\?xml|meta|script|div|title|h1)", text, re.IGNORECASE):
+    if re.match(rb"\s*<(!doctype|!--|html|head|body|\?xml|meta|script|div|title|h1)", head, re.IGNORECASE):
         raise InputError(
             f"{path}: this is an HTML page, not data; the link may have moved or need a login. "
             "Download the data file itself."
         )
-    if text.startswith(b"version https://git-lfs"):
+    if head.startswith(b"version https://git-lfs"):
         raise InputError(f"{path}: this is a Git LFS pointer, not the data. Run `git lfs pull`.")
-    if re.match(rb'\s*(\{\s*["}]|\[\s*[\[{\]"\d])', text):
+    if re.match(rb'\s*(\{\s*["}]|\[\s*[\[{\]"\d])', head):
         return read_json(path, text, flatteners)
     return read_delimited(path, text)

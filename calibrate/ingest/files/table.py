@@ -29,7 +29,7 @@ class Table:
     path: Path
     header: list[str]
     lines: Ints  # of each row, for messages
-    load: Callable[[list[int]], list[Cells]]  # columns are parsed on demand: most are never needed
+    load: Callable[[list[int], bool], list[Cells]]  # on demand: most columns are never needed
     defer: Callable[[int], DeferredCells] | None = None
     separator: str = ""
     unit: str = "line"
@@ -61,9 +61,10 @@ class Table:
             )
         return found[0]
 
-    def columns(self, positions: Sequence[int | None]) -> dict[int, Cells]:
+    def columns(self, positions: Sequence[int | None], *, are_labels: bool = False) -> dict[int, Cells]:
+        """Labels, such as dates and regions, repeat, so they may come as a compact `pandas.Categorical`."""
         wanted = sorted({position for position in positions if position is not None})
-        return dict(zip(wanted, self.load(wanted), strict=True))
+        return dict(zip(wanted, self.load(wanted, are_labels), strict=True))
 
     def values(self, positions: Sequence[int]) -> Mapping[int, Cells | DeferredCells]:
         """Columns of which only a few rows may ever be read."""
@@ -76,7 +77,7 @@ class Table:
 def from_rows(path: Path, header: Row, rows: Sequence[Row], lines: Sequence[int], unit: str) -> Table:
     """A table of rows that are all as wide as the header."""
 
-    def load(positions: list[int]) -> list[Cells]:
+    def load(positions: list[int], are_labels: bool) -> list[Cells]:
         return [np.array([row[position] for row in rows], dtype=object) for position in positions]
 
     return Table(path, headings(path, header), np.array(lines, dtype=np.int64), load, unit=unit)
@@ -111,6 +112,8 @@ def find_header(rows: Sequence[Row]) -> int | None:
             dated = any(map(is_date_heading, cells))
         elif dates := date_positions(cells):
             dated = len(dates) > 2  # two may be the "from" and "to" of a title
+        elif any(map(is_date_heading, cells)) and not any(is_date(cell, serial=True) for cell in cells):
+            dated = False  # columns named by numbers, such as wards, unless a better header is found
         else:
             continue
         ranks[index] = (len(cells) >= usual_width - 1, dated, len(set(cells)))

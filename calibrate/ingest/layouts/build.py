@@ -55,7 +55,8 @@ class LongTable:
         when, label, code = table.first(*self.dates), table.first(*self.region), table.first(*self.code)
         assert when is not None
         values = {table.position(key): meaning for key, meaning in self.values.items() if table.has(key)}
-        cells = table.columns([0, when, label, code])  # the first column may label a row of totals
+        # The first column may label a row of totals.
+        cells = table.columns([0, when, label, code], are_labels=True)
         numbers = table.values(list(values))
         columns = [Column(name, form, table.header[i], numbers[i]) for i, (name, form) in values.items()]
         dates = row_dates(table, when, cells, list(numbers.values()), options.date_order, self.date_order)
