@@ -44,7 +44,8 @@ def _show_regions(summary: Summary) -> None:
     say(f"status: {summary['status']}" if "status" in summary else summary["title"])
     say(table([("region", "trend", "Rt", "95% interval"), *rows], left=2))
     say(
-        f"\n{len(rows)} of {len(summary['regions'])} regions converged.\nIndex: {Path(summary['run_dir'], 'index.html')}"
+        f"\n{len(rows)} of {len(summary['regions'])} regions converged.\n"
+        f"Index: {Path(summary['run_dir'], 'index.html')}"
     )
 
 
@@ -61,11 +62,10 @@ def _show_warnings(summary: Summary) -> None:
 
 
 def _show_run(summary: Summary) -> None:
+    scope = summary["model"], summary["region"], f"{summary['start']} to {summary['end']}"
     if "status" in summary:
         say("\n".join([f"status: {summary['status']}", *summary["changes"]["lines"], ""]))
-    say(
-        f"{summary['title']}\n{summary['model']}, {summary['region'] + ', ' if summary['region'] else ''}{summary['start']} to {summary['end']}\n"
-    )
+    say(f"{summary['title']}\n{', '.join(filter(None, scope))}\n")
     say("\n".join(summary["findings"]) + "\n")
     rows = [
         (

@@ -128,7 +128,7 @@ def imagine(problem: Problem, values: Floats, outlook: Outlook, rng: np.random.G
         return drift
 
     def continued(name: str) -> Floats | float:
-        if name not in past.paths or not _follows_walk(problem, name):
+        if name not in past.paths or not dynamics.walks(name):
             return 0.0
         recent = past.paths[name].at_times()[-8:]
         weekly_change = np.log(recent[-1] / recent[0]) * 7 / (len(recent) - 1)
@@ -137,17 +137,11 @@ def imagine(problem: Problem, values: Floats, outlook: Outlook, rng: np.random.G
     towards_one = -outlook.reversion * np.nan_to_num(log_rt, nan=0, posinf=0, neginf=0) * faded
     shared = towards_one + wander(outlook.volatility, outlook.damping)
     drifts = {name: shared + continued(name) for name in outlook.transmission}
-    behind = set().union(*(names_in(dynamics.formulas[name]) for name in drifts if name in dynamics.formulas))
+    carried = [walk for name in outlook.transmission for walk in dynamics.walks(name)]
     for name, schedule in dynamics.schedules.items():
-        if isinstance(schedule, Walk) and name not in drifts and name not in behind:
+        if isinstance(schedule, Walk) and schedule not in carried:
             drifts[name] = wander(evaluate(schedule.weekly_sd, past.values), 1.0) + continued(name)
     limited = {
         name: np.clip(drift, -LARGEST_LOG_CHANGE, LARGEST_LOG_CHANGE) for name, drift in drifts.items()
     }
     return Future(problem, values, problem.days + days, limited)
-
-
-def _follows_walk(problem: Problem, name: str) -> bool:
-    dynamics = problem.dynamics
-    sources = {name, *(names_in(dynamics.formulas[name]) if name in dynamics.formulas else ())}
-    return any(isinstance(dynamics.schedules.get(each), Walk) for each in sources)

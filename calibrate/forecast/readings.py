@@ -8,7 +8,7 @@ import numpy as np
 from calibrate.analysis.reproduction import reproduction_number
 from calibrate.arrays import Floats
 from calibrate.models.model import Model, flow_key
-from calibrate.objective.dynamics import Course
+from calibrate.objective.dynamics import Course, Dynamics
 from calibrate.objective.problem import Problem
 
 _MATRIX_ENTRIES = 4_000_000  # held at once
@@ -28,6 +28,12 @@ def values_on(model: Model, course: Course, days: int | slice) -> dict[str, Any]
     """The model's state and parameters on a day, or on a run of days."""
     values = {name: course.in_time[name] for name in (*model.compartments, *model.values)}
     return {name: value[days] if np.ndim(value) == 2 else value for name, value in values.items()}
+
+
+def own_values(dynamics: Dynamics, course: Course) -> dict[str, Any]:
+    """What R0 is worked out from: the first day's state and rates, but a random walk's geometric mean."""
+    values = values_on(dynamics.model, course, 0)
+    return values | {name: course.values[name] for name in dynamics.model.parameters if dynamics.walks(name)}
 
 
 def rt_path(model: Model, course: Course) -> Floats:

@@ -37,7 +37,9 @@ class Diagnostics:
 
 def diagnose(chains: Floats, thin: int = 1) -> Diagnostics:
     ensembles, steps, walkers, dimension = chains.shape
-    tau = np.array([autocorrelation_time(chains[..., column]) for column in range(dimension)])
+    # Distance from the centre forgets more slowly than position if walkers linger in a tail.
+    columns = (chains[..., column] for column in range(dimension))
+    tau = np.array([max(map(autocorrelation_time, (each, np.abs(each - each.mean())))) for each in columns])
     # A few dozen steps of every walker are plenty for R-hat, whose ranking is slow.
     spaced = chains[:, :: max(1, steps // 32)]
     rhats = [rhat(spaced[..., column].reshape(ensembles, -1)) for column in range(dimension)]

@@ -105,7 +105,7 @@ def minimise(target: Residuals, start: Floats, *, held: Mapping[int, float] | No
     parameters = lmfit.create_params(**{f"z{column}": 0.0 for column in free})
 
     def point(offsets: Any) -> Floats:
-        z = origin.copy()
+        z: Floats = origin.copy()
         z[free] += [each.value for each in offsets.values()] if isinstance(offsets, dict) else offsets
         return z
 
@@ -116,9 +116,12 @@ def minimise(target: Residuals, start: Floats, *, held: Mapping[int, float] | No
     def jacobian(offsets: Any, **_: Any) -> Floats:
         return _jacobian(target, point(offsets))[:, free]
 
-    result = lmfit.Minimizer(residuals, parameters, calc_covar=False, scale_covar=False).least_squares(
-        jac=jacobian, ftol=1e-6, xtol=1e-8, x_scale=1.0, max_nfev=300
-    )
+    with np.errstate(
+        all="ignore"
+    ):  # lmfit works out errors of its own, which fail on a ridge and are not used
+        result = lmfit.Minimizer(residuals, parameters).least_squares(
+            jac=jacobian, ftol=1e-6, xtol=1e-8, x_scale=1.0, max_nfev=300
+        )
     return point(result.params)
 
 

@@ -77,7 +77,7 @@ def fit_mixture(training: Floats, held_out: Floats, rng: np.random.Generator) ->
     """Expectation-maximisation, doubling the components for as long as held-out points become likelier."""
     dimension = training.shape[1]
     scale = np.atleast_2d(np.cov(training.T)) + 1e-14 * np.eye(dimension)
-    df = np.array([10.0 + dimension])
+    df = np.array([3.0 + dimension])
     single = Mixture(
         np.ones(1), training.mean(axis=0)[None], np.array([np.linalg.cholesky(scale)], dtype=float), df
     )
@@ -86,11 +86,13 @@ def fit_mixture(training: Floats, held_out: Floats, rng: np.random.Generator) ->
     for _ in range(int(np.log2(MOST_COMPONENTS))):
         current = _refine(_split(current, training, rng), training, 12)
         score = current.assess(held_out)[0].mean()
-        if score < best_score + 0.02:
+        if score < best_score + 0.01:
             break
         best, best_score = current, score
     # A wide, heavy-tailed member keeps a walker from sticking where the others are too thin.
-    return best.plus(Mixture(single.weights, single.centres, 1.2 * single.roots, np.array([4.0])), 0.06)
+    return best.plus(
+        Mixture(single.weights, single.centres, (1 + 2 / dimension) * single.roots, np.array([4.0])), 0.1
+    )
 
 
 def _split(mixture: Mixture, points: Floats, rng: np.random.Generator) -> Mixture:

@@ -38,6 +38,8 @@ class Reports:
         if self.is_unstated and self.name not in COUNTS and not counts:
             return replace(known._series(known.counts), verbatim=True).with_notes(notes)
         series = known._stated_counts() or known._counts(notes)
+        filled = known.dates[~(np.isnan(known.counts) & np.isnan(known.totals))]
+        series = replace(series, through=filled[-1].item() if len(filled) else None)
         return series.with_notes(notes + anomaly_notes(series))
 
     @property

@@ -45,6 +45,7 @@ class Series:
     notes: tuple[Note, ...] = ()
     opening: float = 0.0  # the running total before the first count
     verbatim: bool = False  # a user's own column, which may be a count or a level, so nothing is inferred
+    through: date | None = None  # the last date with a figure, even a zero that was judged to be no report
 
     def between(self, start: date | None, end: date | None) -> "Series":
         """The reports dated from `start` to `end` inclusive, with their notes and the undated ones."""
@@ -54,6 +55,7 @@ class Series:
         return replace(
             inside,
             notes=tuple(note for note in self.notes if note.date is None or first <= note.date <= last),
+            through=self.through and min(self.through, last),
             opening=self.opening + float(self.values[early].sum()) if self.kind == "count" else 0.0,
         )
 

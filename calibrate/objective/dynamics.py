@@ -11,7 +11,7 @@ import numpy as np
 from calibrate.arrays import Dates, Floats
 from calibrate.models.expressions import Expression, evaluate, names_in
 from calibrate.models.model import TIME, Model, flow_key
-from calibrate.objective.schedules import Schedule
+from calibrate.objective.schedules import Schedule, Walk
 from calibrate.solver import Path, Solution, solve
 
 # Alters a parameter's path before anything that depends on it is worked out: how forecasts steer a model.
@@ -22,7 +22,7 @@ Steering = Mapping[str, Callable[[Path], Path]]
 class Course:
     """A batch of solved epidemics. Arrays in time are (day, batch), from day 0."""
 
-    values: Mapping[str, Any]  # every quantity as given for day 0
+    values: Mapping[str, Any]  # every quantity's own value, before it varies
     paths: Mapping[str, Path]
     solution: Solution
     days: int
@@ -70,6 +70,11 @@ class Dynamics:
     @cached_property
     def everything(self) -> tuple[str, ...]:
         return (*self.model.compartments, *map(flow_key, self.model.flows))
+
+    def walks(self, name: str) -> list[Walk]:
+        """The random walks that a quantity follows, itself or through its formula."""
+        own = [each] if isinstance(each := self.schedules.get(name), Walk) else []
+        return own or [walk for used in sorted(self._uses.get(name, ())) for walk in self.walks(used)]
 
     def values(self, free: Mapping[str, Floats]) -> dict[str, Any]:
         values: dict[str, Any] = {**self.fixed, **free}

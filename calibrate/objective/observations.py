@@ -43,7 +43,7 @@ class ListedDelay:
     shares: tuple[float, ...]
 
     def weights(self, values: Mapping[str, Any]) -> Floats:
-        return np.array(self.shares)[:, None] / sum(self.shares)
+        return np.array([[share / sum(self.shares)] for share in self.shares])
 
 
 @dataclass(frozen=True, eq=False)

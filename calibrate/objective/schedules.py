@@ -1,4 +1,4 @@
-"""The ways in which a parameter varies in time. Each turns its value on day 0 into a `Path` over days."""
+"""The ways in which a parameter varies in time. Each turns its own value into a `Path` over days."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ Values = Mapping[str, Any]
 
 
 class Schedule(Protocol):
-    def path(self, first: Any, values: Values, days: int) -> Path:
+    def path(self, own: Any, values: Values, days: int) -> Path:
         """Past its last date, a schedule holds its last value."""
 
 
@@ -29,7 +29,7 @@ def _interpolate(knots: Floats, levels: Floats, days: int) -> Floats:
     daily = np.take(levels[1:] - levels[:-1], before, axis=0)
     daily *= (position - before)[:, None]
     daily += np.take(levels, before, axis=0)
-    return daily
+    return np.asarray(daily)
 
 
 @dataclass(frozen=True)
@@ -39,8 +39,8 @@ class Steps:
     days: tuple[int, ...]
     levels: tuple[Expression, ...]
 
-    def path(self, first: Any, values: Values, days: int) -> Path:
-        levels = _stack([first, *(evaluate(level, values) for level in self.levels)])
+    def path(self, own: Any, values: Values, days: int) -> Path:
+        levels = _stack([own, *(evaluate(level, values) for level in self.levels)])
         daily = levels[np.searchsorted(self.days, np.arange(days), side="right")]
         return Path(daily, daily)
 
@@ -52,8 +52,8 @@ class Ramps:
     days: tuple[int, ...]
     levels: tuple[Expression, ...]
 
-    def path(self, first: Any, values: Values, days: int) -> Path:
-        levels = _stack([first, *(evaluate(level, values) for level in self.levels)])
+    def path(self, own: Any, values: Values, days: int) -> Path:
+        levels = _stack([own, *(evaluate(level, values) for level in self.levels)])
         daily = _interpolate(np.array([0, *self.days]), levels, days)
         return Path(daily[:-1], daily[1:])
 
@@ -62,7 +62,8 @@ class Ramps:
 class Walk:
     """A random walk in the logarithm, straight between knots. `weekly_sd` is its spread after seven days.
 
-    Each move is a standard normal shock, plus the share `momentum` of the move before it.
+    Each move is a standard normal shock, plus the share `momentum` of the move before it. The parameter's
+    own value is the walk's geometric mean: unlike its first day's, that speaks for the whole window.
     """
 
     days: tuple[int, ...]
@@ -77,16 +78,19 @@ class Walk:
         for knot in range(1, len(moves)):
             moves[knot] = self.momentum * moves[knot - 1] + np.sqrt(1 - self.momentum**2) * moves[knot]
         moves *= np.sqrt(np.diff([0, *self.days]) / 7)[:, None]
-        return np.vstack([np.zeros(len(moves)), moves.cumsum(axis=0)])
+        levels = np.vstack([np.zeros(len(moves)), moves.cumsum(axis=0)])
+        return np.asarray(
+            levels - _interpolate(np.array([0, *self.days]), levels, self.days[-1]).mean(axis=0)
+        )
 
     def shocks_for(self, levels: Floats) -> Floats:
-        """The shocks that give these log-levels at the knots, in weekly sds."""
-        return np.asarray(np.linalg.solve(self._loadings[1:], levels), dtype=float)
+        """The shocks that give these log-levels at day 0 and the knots, in weekly sds."""
+        return np.asarray(np.linalg.solve(np.diff(self._loadings, axis=0), np.diff(levels)), dtype=float)
 
-    def path(self, first: Any, values: Values, days: int) -> Path:
+    def path(self, own: Any, values: Values, days: int) -> Path:
         shocks = np.array([values[name] for name in self.shocks]).reshape(len(self.shocks), -1)
         levels = self._loadings @ shocks * evaluate(self.weekly_sd, values)
-        daily = first * np.exp(_interpolate(np.array([0, *self.days]), levels, days))
+        daily = own * np.exp(_interpolate(np.array([0, *self.days]), levels, days))
         return Path(daily[:-1], daily[1:])
 
 
@@ -97,7 +101,7 @@ class Driven:
     daily: Floats
     per: str | None = None
 
-    def path(self, first: Any, values: Values, days: int) -> Path:
+    def path(self, own: Any, values: Values, days: int) -> Path:
         later = np.full(max(0, days - len(self.daily)), self.daily[-7:].mean())
         daily = np.concatenate([self.daily[:days], later])[:, None]
         return Path(daily, daily, self.per)

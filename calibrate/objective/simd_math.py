@@ -17,7 +17,7 @@ def log(x: float) -> float:
     q = s * s
     tail = 1 / 11 + q * (1 / 13 + q * (1 / 15 + q * (1 / 17 + q * (1 / 19))))
     atanh = s + s * q * (1 / 3 + q * (1 / 5 + q * (1 / 7 + q * (1 / 9 + q * tail))))
-    return np.int32(exponent) * 0.6931471805599453 + 2 * atanh + (x - x)  # type: ignore[return-value]
+    return np.int32(exponent) * 0.6931471805599453 + 2 * atanh + (x - x)
 
 
 @inlined

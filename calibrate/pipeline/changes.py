@@ -147,7 +147,8 @@ def _in_words(changes: Summary) -> Iterator[str]:
         yield f"Refitted because {listed(CAUSES[key] for key in changes['causes'])} changed."
     for name, data in changes["data"].items():
         if data["new_reports"]:
-            yield f"{name}: {data['new_reports']} new report{'s' * (data['new_reports'] > 1)}, to {day(data['last_report'])}."
+            reports = "report" if data["new_reports"] == 1 else "reports"
+            yield f"{name}: {data['new_reports']} new {reports}, to {day(data['last_report'])}."
         if data["revisions"]:
             largest = max(data["revisions"], key=lambda each: abs(each["after"] - each["before"]))
             yield (
@@ -164,7 +165,7 @@ def _in_words(changes: Summary) -> Iterator[str]:
             each["reference_date"] for each in changes["forecasts"]
         ):
             yield (
-                f"{score['series']} in the week to {day(score['target_end_date'])}: {count(score['observed'])} reported, "
+                f"{score['series']} in the week to {day(score['target_end_date'])}: {count(score['observed'])}, "
                 f"{'inside' if score['inside_95'] else 'outside'} the forecast of {day(score['reference_date'])} "
                 f"({count(score['median'])}; {span(score, count)})."
             )

@@ -9,7 +9,7 @@ import xarray as xr
 from calibrate.analysis.reproduction import basic_reproduction, reproduction_number
 from calibrate.arrays import Floats
 from calibrate.forecast.goodness import bands, fit_table, goodness
-from calibrate.forecast.readings import full_outputs, infections, interval, rt_path, values_on
+from calibrate.forecast.readings import full_outputs, infections, interval, own_values, rt_path, values_on
 from calibrate.inference import learning
 from calibrate.models.expressions import names_in
 from calibrate.objective.dynamics import Course
@@ -130,22 +130,23 @@ def _reproduction(
     problem, variants = calibration.problem, study.pipeline.spec.reproduction
     model = problem.dynamics.model
 
-    def on_day(points: Floats, day: int) -> dict[str, Any]:
-        parts = np.array_split(points, -(-points.shape[1] // PATH_DRAWS), axis=1)
-        courses = (problem.course(part, days=max(day, 1), outputs=model.compartments) for part in parts)
-        days = [{k: v + np.zeros(c.batch) for k, v in values_on(model, c, day).items()} for c in courses]
-        return {name: np.concatenate([each[name] for each in days]) for name in days[0]}
+    def at_outset(points: Floats) -> dict[str, Any]:
+        return own_values(problem.dynamics, problem.course(points, days=1, outputs=model.compartments))
 
-    first, prior_first = on_day(values, 0), on_day(prior_values, 0)
-    basic, prior_basic = basic_reproduction(model, first), basic_reproduction(model, prior_first).value
+    own = at_outset(values)
+    basic, prior_basic = (
+        basic_reproduction(model, own),
+        basic_reproduction(model, at_outset(prior_values)).value,
+    )
     numbers = {"R0": basic.value}
-    numbers |= {
-        name: basic_reproduction(model, first | each.set).value
-        for name, each in variants.items()
-        if name not in LABELS
-    }
-    numbers["first_day"] = reproduction_number(model, first)
-    numbers["last_day"] = reproduction_number(model, on_day(values, problem.days))
+    for name in (name for name in variants if name not in LABELS):
+        numbers[name] = basic_reproduction(model, own | variants[name].set).value
+    parts = np.array_split(values, -(-values.shape[1] // PATH_DRAWS), axis=1)
+    ends = slice(None, None, problem.days)
+    courses = (problem.course(part, outputs=model.compartments) for part in parts)
+    numbers["first_day"], numbers["last_day"] = np.hstack(
+        [reproduction_number(model, values_on(model, each, ends)) for each in courses]
+    )
 
     described: dict[str, dict[str, Any]] = {}
     for name, number in numbers.items():
@@ -273,6 +274,7 @@ def _trajectories(study: Study, calibration: Calibration, values: Floats, result
         }
         for name in study.derived
     }
+    results.summary["highest_Rt"] = interval(paths["reproduction", "Rt"].max(axis=0))
     total = infections(model, course).sum(axis=0)
     people = sum(course.solution[name][0] for name in model.people)
     results.summary["infections"] = {

@@ -15,6 +15,7 @@ from calibrate.forecast.predictions import Prediction, hub_rows, predict
 from calibrate.forecast.projection import Future, imagine
 from calibrate.forecast.readings import infections, interval, rt_path
 from calibrate.ingest import Series
+from calibrate.ingest.vocabulary import RUNNING_LEVELS
 from calibrate.objective.dynamics import Course
 from calibrate.pipeline.assembly import Study, assemble
 from calibrate.pipeline.fitting import Calibration, calibrate, one_blas_thread
@@ -168,7 +169,7 @@ def _scenarios(study: Study, future: Future) -> tuple[pd.DataFrame, dict[str, An
         observed = {
             each.name: replace(each, weekday_shocks=()).daily(course)
             for each in problem.observations
-            if each.summed
+            if each.summed and each.series.name not in RUNNING_LEVELS
         }
         return {"infections": infections(model, course)} | observed
 

@@ -25,6 +25,7 @@ class Inputs:
     population: float | None
     origins: tuple[dict[str, Any], ...] = ()
     warnings: tuple[str, ...] = ()
+    end: date | None = None
 
     def as_of(self, day: date) -> "Inputs":
         return replace(self, series={key: each.between(None, day) for key, each in self.series.items()})
@@ -35,6 +36,7 @@ class Inputs:
             "region": self.region,
             "population": self.population,
             "origins": self.origins,
+            "end": self.end,
             "series": {key: asdict(each) for key, each in self.series.items()},
             "whole": {key: asdict(each) for key, each in self.whole.items() if each is not self.series[key]},
         }
@@ -48,22 +50,28 @@ class Inputs:
         try:
             series, whole = ({k: _series(v) for k, v in stored[part].items()} for part in ("series", "whole"))
             return cls(
-                series, series | whole, stored["region"], stored["population"], tuple(stored["origins"])
+                series,
+                series | whole,
+                stored["region"],
+                stored["population"],
+                tuple(stored["origins"]),
+                end=_day(stored["end"]),
             )
         except (KeyError, TypeError, ValueError):
             raise InputError(f"{path}: is not the inputs.json of a stored run. Check the path.") from None
 
 
-def _series(stored: dict[str, Any]) -> Series:
-    def day(text: str | None) -> date | None:
-        return date.fromisoformat(text) if text else None
+def _day(text: str | None) -> date | None:
+    return date.fromisoformat(text) if text else None
 
+
+def _series(stored: dict[str, Any]) -> Series:
     restored: dict[str, Any] = {
         "dates": np.array(stored["dates"], dtype="datetime64[D]"),
         "values": np.array(stored["values"], dtype=float),
         "days": np.array(stored["days"], dtype=np.int64),
-        "notes": tuple(Note(**note | {"date": day(note["date"])}) for note in stored["notes"]),
-        "through": day(stored["through"]),
+        "notes": tuple(Note(**note | {"date": _day(note["date"])}) for note in stored["notes"]),
+        "through": _day(stored["through"]),
     }
     return Series(**stored | restored)
 
@@ -81,7 +89,7 @@ class Reader:
         if source.source:
             wanted = source_for(source.source, series), source.url
             if wanted not in self._downloads:
-                self._downloads[wanted] = fetch(wanted[0], url=source.url, progress=True)
+                self._downloads[wanted] = fetch(wanted[0], url=source.url, options=options, progress=True)
             files: tuple[Path, ...] = (self._downloads[wanted].path,)
         else:
             files = tuple(map(Path, source.file or ()))
@@ -137,6 +145,7 @@ class Reader:
             population=used[0][0].population(used[0][1]) if spec.population is None else spec.population,
             origins=tuple(_provenance(each, downloads.get(path)) for path, each in origins.items()),
             warnings=tuple(warnings),
+            end=spec.end,
         )
 
     def _stored(self, spec: Spec, path: Path) -> Inputs:
@@ -154,10 +163,9 @@ class Reader:
                 if key not in stored.series and key not in optional:
                     raise InputError(f"the stored data hold nothing for {key}. {remedy}")
         series = {key: each for key, each in stored.series.items() if key in spec.sources}
-        for key, each in series.items():
-            if spec.end and each.through and spec.end != each.through:
-                series[key] = (stored.whole[key] if spec.end > each.through else each).between(None, spec.end)
-        return replace(stored, series=series, population=spec.population or stored.population)
+        if spec.end != stored.end:  # the pipeline has been edited since
+            series = {key: stored.whole[key].between(None, spec.end) for key in series}
+        return replace(stored, series=series, population=spec.population or stored.population, end=spec.end)
 
 
 def _provenance(origin: Any, download: Any) -> dict[str, Any]:

@@ -49,7 +49,7 @@ def record(study: Study, calibration: Calibration, inputs: Inputs, results: Resu
         "formulas": {
             name: (pipeline.spec.initial | pipeline.spec.parameters)[name] for name in dynamics.formulas
         },
-        "varying": list(dynamics.schedules),
+        "varying": {name: type(each).__name__.lower() for name, each in dynamics.schedules.items()},
         "data_notes": [asdict(note) for note in window.notes],
         "diagnostics": _diagnostics(calibration),
         "seconds": dict(calibration.seconds),

@@ -16,7 +16,7 @@ from scipy import stats
 from calibrate.analysis.reproduction import basic_reproduction
 from calibrate.arrays import Floats
 from calibrate.errors import InputError
-from calibrate.forecast.readings import values_on
+from calibrate.forecast.readings import own_values
 from calibrate.objective.problem import Problem
 from calibrate.pipeline.assembly import assemble
 from calibrate.pipeline.fitting import calibrate
@@ -119,7 +119,7 @@ def _replicate(job: tuple[Pipeline, Inputs, int]) -> tuple[dict[str, float], boo
     model = problem.dynamics.model
     course = problem.course(values, outputs=[*model.compartments, *problem.observed_outputs])
     quantities = dict(zip(problem.unknowns.names, values, strict=True))
-    quantities.setdefault("R0", basic_reproduction(model, values_on(model, course, 0)).value)
+    quantities.setdefault("R0", basic_reproduction(model, own_values(problem.dynamics, course)).value)
     # This one fails if the data are ignored, which parameters' own ranks cannot show (Modrák and others).
     quantities["log likelihood"] = sum(
         each.log_likelihood(course).sum(axis=0) for each in problem.observations

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.stats import gmean
 
 from calibrate.arrays import Floats
 from calibrate.models.expressions import evaluate
@@ -28,15 +29,16 @@ def warm_started(study: Study, earlier: Earlier | None) -> Study:
         )
         return np.interp(days, since, rows["median"]) if len(rows) else None
 
-    # A rolling window starts later than the last one did, so what changes in time is read off its path.
+    # A rolling window covers other days than the last one did, so what changes in time is read off its path.
+    schedules = problem.dynamics.schedules
     for name in problem.unknowns.names:
-        if (path := earlier_path(name, np.zeros(1))) is not None:
-            guess[name] = float(path[0])
+        if (path := earlier_path(name, np.arange(problem.days + 1.0))) is not None:
+            guess[name] = float(gmean(path) if isinstance(schedules.get(name), Walk) else path[0])
     peaks = problem.unknowns.constrain(np.zeros((1, problem.dimension)))[0][:, 0]
     values = problem.dynamics.values(dict(zip(problem.unknowns.names, peaks, strict=True)) | guess)
-    for name, walk in problem.dynamics.schedules.items():
-        if isinstance(walk, Walk) and (path := earlier_path(name, np.array(walk.days, float))) is not None:
+    for name, walk in schedules.items():
+        if isinstance(walk, Walk) and (path := earlier_path(name, np.array([0.0, *walk.days]))) is not None:
             with np.errstate(all="ignore"):
-                shocks = walk.shocks_for(np.log(path / values[name]) / evaluate(walk.weekly_sd, values))
+                shocks = walk.shocks_for(np.log(path) / evaluate(walk.weekly_sd, values))
             guess |= dict(zip(walk.shocks, np.nan_to_num(shocks, posinf=0, neginf=0).tolist(), strict=True))
     return replace(study, pipeline=study.pipeline.changed(fit=spec.fit.model_copy(update={"guess": guess})))

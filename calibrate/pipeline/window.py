@@ -202,4 +202,4 @@ def _daily(series: Series, start: date, end: date, notes: list[Note]) -> Floats:
             daily[days < known[0]] = 0
         text = f"is the first report; {daily[0]:,.6g} a day drives the model until then"
         notes.append(series.note(0, "extended", text))
-    return daily
+    return np.asarray(daily)

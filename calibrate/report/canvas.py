@@ -10,6 +10,7 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+from cycler import cycler
 from matplotlib import dates
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -31,7 +32,7 @@ _STYLE: Any = {
     "axes.grid.axis": "y",
     "axes.axisbelow": True,
     "axes.titlesize": 11,
-    "axes.prop_cycle": mpl.rcsetup.cycler(color=PALETTE),
+    "axes.prop_cycle": cycler(color=PALETTE),
     "grid.color": "#e6e9ec",
     "xtick.color": "#4a5561",
     "ytick.color": "#4a5561",

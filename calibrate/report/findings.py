@@ -56,8 +56,15 @@ def findings(summary: Summary) -> list[str]:
 
 def _reproduction(summary: Summary) -> Iterator[str]:
     if summary["R0"]["median"] is not None:
-        when = ", with the first day's rates," if summary["varying"] else ""
+        kinds = set(summary["varying"].values())
+        when = (
+            ", at the window's average rates,"
+            if "walk" in kinds
+            else ", at the first day's rates," * bool(kinds)
+        )
         yield f"R0{when} is {with_interval(summary['R0'])}."
+        if kinds and (highest := summary["highest_Rt"])["median"] is not None:
+            yield f"At its highest, Rt was {with_interval(highest)}."
     if (rt := summary["Rt"])["median"] is not None:
         yield (
             f"On {day(summary['end'])} Rt was {with_interval(rt)}; "
@@ -89,7 +96,7 @@ def _fit(summary: Summary) -> Iterator[str]:
     name, fit = next(iter(summary["fit"].items()))
     r_squared, error = fit["r_squared"], fit["mean_absolute_percent_error"]
     if r_squared is not None and error is not None:
-        yield f"The fit to {name} has R² {r_squared:.2f} and a mean absolute error of {error:.0f}%."
+        yield f"The fit to {name} has R² {r_squared:.3f} and a mean absolute error of {error:.0f}%."
     total, share = summary["infections"]["total"], summary["infections"]["share_of_population"]
     if total["median"]:
         cases = next((each["total"] for each in summary["fit"].values() if each["series"] == "cases"), None)

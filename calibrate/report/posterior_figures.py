@@ -112,6 +112,7 @@ def pairs(run: Run) -> Picture | None:
     if not (names := named_parameters(run)[:MOST_IN_CORNER]):
         return None
     draws = np.column_stack([run.posterior[name].values.ravel() for name in names])
+    limits = np.quantile(draws, [0.002, 0.998], axis=0).T + np.array([0, 1e-300])
     side = max(4.5, 1.25 * len(names) + 1)
     figure = new_figure((side, side), layout=None)
     logging.disable(logging.WARNING)  # corner tells the root logger when draws are few
@@ -120,7 +121,7 @@ def pairs(run: Run) -> Picture | None:
             draws,
             fig=figure,
             color=BLUE,
-            range=[0.995] * len(names),
+            range=[(low - 0.1 * (high - low), high + 0.1 * (high - low)) for low, high in limits],
             levels=(0.5, 0.95),
             quantiles=(0.025, 0.5, 0.975),
             smooth=1.0,

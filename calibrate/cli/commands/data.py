@@ -7,24 +7,23 @@ from typing import Annotated, Any
 
 import typer
 
-
-def _option(name: str, metavar: str, text: str) -> Any:
-    return typer.Option(name, metavar=metavar, help=text, show_default=False)
+from calibrate.cli.options import option, reads_files
 
 
+@reads_files
 def command(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Several files are merged.")],
     region: Annotated[
-        str | None, _option("--region", "R", "A name, alias, ISO code or Indian state code.")
+        str | None, option("--region", "R", "A name, alias, ISO code or Indian state code.")
     ] = None,
     series: Annotated[
-        str | None, _option("--series", "S", "cases, deaths, active, ... or a column's name.")
+        str | None, option("--series", "S", "cases, deaths, active, ... or a column's name.")
     ] = None,
-    start: Annotated[str | None, _option("--from", "DATE", "The first date, as 2021-03-31.")] = None,
-    end: Annotated[str | None, _option("--to", "DATE", "The last date.")] = None,
+    start: Annotated[str | None, option("--from", "DATE", "The first date, as 2021-03-31.")] = None,
+    end: Annotated[str | None, option("--to", "DATE", "The last date.")] = None,
     csv: Annotated[bool, typer.Option("--csv", help="Print date,region,series,value,days.")] = False,
     plot: Annotated[
-        Path | None, _option("--plot", "PICTURE", "Draw the series to a .png, .svg or .pdf.")
+        Path | None, option("--plot", "PICTURE", "Draw the series to a .png, .svg or .pdf.")
     ] = None,
     regions: Annotated[bool, typer.Option("--regions", help="List every region.")] = False,
     cleaned: Annotated[
@@ -32,27 +31,13 @@ def command(
     ] = False,
     negatives: Annotated[
         str | None,
-        _option("--negatives", "POLICY", "Clean with: replace (default), spread, drop, zero or error."),
+        option("--negatives", "POLICY", "Clean with: replace (default), spread, drop, zero or error."),
     ] = None,
     backlogs: Annotated[
         str | None,
-        _option("--backlogs", "POLICY", "Clean with: replace (default), spread, drop, keep or error."),
+        option("--backlogs", "POLICY", "Clean with: replace (default), spread, drop, keep or error."),
     ] = None,
-    date_column: Annotated[str | None, _option("--date-column", "NAME", "The column of dates.")] = None,
-    region_column: Annotated[str | None, _option("--region-column", "NAME", "The column of regions.")] = None,
-    value_column: Annotated[str | None, _option("--value-column", "NAME", "The column of values.")] = None,
-    series_column: Annotated[
-        str | None, _option("--series-column", "NAME", "The column that names each row's series.")
-    ] = None,
-    cumulative: Annotated[
-        bool | None, typer.Option("--cumulative/--no-cumulative", help="Whether values are running totals.")
-    ] = None,
-    date_order: Annotated[str | None, _option("--date-order", "ORDER", "dmy, mdy or ymd.")] = None,
-    decimal: Annotated[str | None, _option("--decimal", "MARK", "The decimal mark: '.' or ','.")] = None,
-    encoding: Annotated[str | None, _option("--encoding", "NAME", "Such as cp1251.")] = None,
-    sheet: Annotated[
-        str | None, _option("--sheet", "NAME", "A workbook's sheet, or a file in a zip.")
-    ] = None,
+    **reading: Any,
 ) -> None:
     """Describe a data file, print its series as CSV, or draw them."""
     from calibrate.ingest import Policy, ReadOptions, open_dataset
@@ -64,18 +49,7 @@ def command(
     query = Query(
         region, series, *date_range(start, end), policy if cleaned or negatives or backlogs else None
     )
-    options = ReadOptions(
-        date_column,
-        region_column,
-        value_column,
-        series_column,
-        cumulative,
-        date_order,
-        decimal,
-        encoding,
-        sheet,
-    )
-    dataset = open_dataset(files, options)
+    dataset = open_dataset(files, ReadOptions(**reading))
     if plot:
         from calibrate.ingest.plot import draw
 

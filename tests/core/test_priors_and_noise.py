@@ -1,0 +1,124 @@
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from calibrate.errors import InputError
+from calibrate.objective import simd_math
+from calibrate.objective.noise import Noise
+from calibrate.objective.priors import is_prior, parse_prior
+from calibrate.objective.unknowns import Unknown, Unknowns
+
+PRIORS = {
+    "normal(2, 3)": (stats.norm(2, 3), -np.inf, np.inf),
+    "normal(0.4, 0.5, lower=0)": (stats.norm(0.4, 0.5), 0, np.inf),
+    "normal(mean=1, sd=2, upper=0.5)": (stats.norm(1, 2), -np.inf, 0.5),
+    "normal(5e8, 1e5, lower=0, upper=1e9)": (stats.norm(5e8, 1e5), 0, 1e9),
+    "lognormal(log(3), 0.7)": (stats.lognorm(0.7, scale=3), 0, np.inf),
+    "lognormal(median=0.3, sigma=1, upper=1)": (stats.lognorm(1, scale=0.3), 0, 1),
+    "uniform(-1, 4)": (stats.uniform(-1, 5), -1, 4),
+    "beta(2, 5)": (stats.beta(2, 5), 0, 1),
+    "beta(0.5, 0.5)": (stats.beta(0.5, 0.5), 0, 1),
+    "beta(3, 2, lower=0.2, upper=0.9)": (stats.beta(3, 2), 0.2, 0.9),
+    "gamma(3, 2)": (stats.gamma(3, scale=0.5), 0, np.inf),
+    "gamma(shape=0.6, scale=4)": (stats.gamma(0.6, scale=4), 0, np.inf),
+    "gamma(mean=6, sd=2, lower=5)": (stats.gamma(9, scale=2 / 3), 5, np.inf),
+    "exponential(rate=5)": (stats.expon(scale=0.2), 0, np.inf),
+    "exponential(mean=5, upper=3)": (stats.expon(scale=5), 0, 3),
+}
+
+
+@pytest.mark.parametrize("text", PRIORS)
+def test_the_density_with_its_jacobian_integrates_to_the_priors_cdf(text):
+    distribution, lower, upper = PRIORS[text]
+    unknowns = Unknowns([Unknown("x", parse_prior(text))])
+    z = np.linspace(-25, 25, 100_001)[:, None]
+    (values,), (log_prior,) = unknowns.constrain(z)
+    weights = np.exp(log_prior)
+    low, high = distribution.cdf([lower, upper])
+    np.testing.assert_allclose(
+        (weights.cumsum() - weights / 2) / weights.sum(),
+        (distribution.cdf(values) - low) / (high - low),
+        atol=1e-6,
+    )
+    assert log_prior.max() == pytest.approx(0, abs=1e-9)
+    middle = slice(46_000, 54_000, 500)
+    np.testing.assert_allclose(unknowns.unconstrain(values[None, middle]), z[middle], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("normal(1, -1)", "sd is -1"),
+        ("normal(1)", "needs mean and sd"),
+        ("uniform(2, 1)", "lower must be less"),
+        ("beta(2, 2, lower=3)", "no probability"),
+        ("normal(0, 1, lower=2, upper=1)", "no probability"),
+        ("exponential(0)", "greater than zero"),
+        ("lognormal(700000, 1)", "median="),
+        ("nromal(0, 1)", "Did you mean 'normal'"),
+        ("normal(0, 1, lowr=0)", "Did you mean 'lower'"),
+        ("normal(0, 1, 2)", "too many"),
+        ("normal(0, __import__('os'))", "not allowed"),
+        ("normal(0, 1) + 1", "cannot be read"),
+    ],
+)
+def test_impossible_priors_name_their_cause(text, cause):
+    assert is_prior(text)
+    with pytest.raises(InputError, match=cause):
+        parse_prior(text)
+
+
+@pytest.mark.parametrize("text", ["max(a, 1)", "a-exp(b)", "gamma * (1 - p)", "a-(b)"])
+def test_arithmetic_is_not_taken_for_a_prior(text):
+    assert not is_prior(text)
+
+
+def test_the_vectorisable_logarithms():
+    x = 10 ** np.random.default_rng(0).uniform(-12, 15, 2000)
+    log, log_gamma = simd_math.log.py_func, simd_math.log_gamma.py_func
+    np.testing.assert_allclose([log(np.float64(each)) for each in x], np.log(x), rtol=1e-14)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(simd_math, "log", log)
+        patch.setattr(simd_math, "log_gamma_of_large", simd_math.log_gamma_of_large.py_func)
+        np.testing.assert_allclose(
+            [log_gamma(each) for each in x], special.gammaln(x), rtol=1e-12, atol=1e-10
+        )
+
+
+OBSERVED = np.array([1.0, 3, 7, 8, 250, 3e6])
+EXPECTED = OBSERVED[:, None] * np.array([0.01, 0.8, 1, 1.1, 40])
+SCALES = np.array([0.3, 2, 15, 0.7, 900])
+DENSITIES = {
+    "negative_binomial": lambda y, m, s: stats.nbinom.logpmf(y, s, s / (s + m)),
+    "poisson": lambda y, m, s: stats.poisson.logpmf(y, m),
+    "normal": stats.norm.logpdf,
+    "lognormal": lambda y, m, s: stats.lognorm.logpdf(y, s, scale=m),
+    "student_t": lambda y, m, s: stats.t.logpdf(y, 4, m, s),
+}
+
+
+@pytest.mark.parametrize("family", DENSITIES)
+def test_densities_match_scipy(family):
+    exact = DENSITIES[family](OBSERVED[:, None], EXPECTED, SCALES)
+    np.testing.assert_allclose(
+        Noise(family).log_density(OBSERVED, EXPECTED, SCALES), exact, rtol=1e-9, atol=1e-7
+    )
+
+
+def test_outliers_are_a_mixture_with_a_wide_member():
+    density = DENSITIES["negative_binomial"]
+    parts = [density(OBSERVED[:, None], EXPECTED, size) for size in (SCALES, np.minimum(SCALES, 1))]
+    exact = np.logaddexp(np.log(0.95) + parts[0], np.log(0.05) + parts[1])
+    mixed = Noise("negative_binomial", outliers=0.05).log_density(OBSERVED, EXPECTED, SCALES)
+    np.testing.assert_allclose(mixed, exact, rtol=1e-9, atol=1e-7)
+
+
+@pytest.mark.parametrize("outliers", [0, 0.2])
+@pytest.mark.parametrize("family", DENSITIES)
+def test_replicas_follow_the_density(family, outliers):
+    noise, scale = Noise(family, outliers=outliers), np.array([0.2 if family == "lognormal" else 3.0])
+    replicas = noise.sample(np.full((40_000, 1), 20.0), scale, np.random.default_rng(0))
+    step = 1 if noise.counts else 0.01
+    grid = np.arange(10, 25, step) + (0 if noise.counts else step / 2)
+    mass = np.exp(noise.log_density(grid.astype(float), np.full((len(grid), 1), 20.0), scale)).sum() * step
+    assert np.mean((replicas >= 10) & (replicas < 25)) == pytest.approx(mass, abs=0.008)
