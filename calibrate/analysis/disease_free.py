@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import sympy
-from scipy.sparse.csgraph import connected_components
 
 from calibrate.arrays import Flags, Floats
 from calibrate.models.expressions import Expression, evaluate, evaluate_matrix, symbol
@@ -22,7 +21,7 @@ class DiseaseFree:
 
 def batch_values(model: Model, values: Mapping[str, Any] | None) -> dict[str, Floats]:
     """The model's parameters and initial state, overridden by `values`, all of one shape."""
-    merged = {name: (values or {}).get(name, own) for name, own in (model.initial | model.values).items()}
+    merged = {name: (values or {}).get(name, own) for name, own in {**model.initial, **model.values}.items()}
     arrays = np.broadcast_arrays(*(np.atleast_1d(np.asarray(each, float)) for each in merged.values()))
     return dict(zip(merged, arrays, strict=True))
 
@@ -30,8 +29,11 @@ def batch_values(model: Model, values: Mapping[str, Any] | None) -> dict[str, Fl
 def disease_free(model: Model, values: Mapping[str, Any] | None = None) -> DiseaseFree:
     """Where the model settles with no infection, starting from its initial population, all susceptible."""
     given = batch_values(model, values)
-    healthy = [name for name in model.compartments if name not in model.infected]
+    healthy = healthy_compartments(model)
     start = all_susceptible(model, given)
+    if not healthy:
+        nowhere = {name: np.full_like(start[name], np.nan) for name in start}
+        return DiseaseFree(nowhere, "no compartment holds anybody who could be infected")
     with np.errstate(all="ignore"):
         state, settled = _settle(model, given, np.stack([start[name] for name in healthy], -1))
         found = start | {name: state[..., column] for column, name in enumerate(healthy)}
@@ -40,7 +42,8 @@ def disease_free(model: Model, values: Mapping[str, Any] | None = None) -> Disea
             imported |= evaluate(model.derivatives[name], given | found) > 0
     size = sum(start.values())
     faults = {
-        "infected people arrive from outside, so there is no disease-free equilibrium": imported,
+        "infected people arrive from outside, or infection needs no infected person, so there is no "
+        "disease-free equilibrium": imported,
         "with no infection the population dies out, so there is nobody to infect": state.sum(-1)
         <= 1e-9 * size,
         "with no infection the population never settles, so there is no disease-free equilibrium": ~settled,
@@ -55,20 +58,15 @@ def disease_free(model: Model, values: Mapping[str, Any] | None = None) -> Disea
 
 def all_susceptible(model: Model, given: Mapping[str, Floats]) -> dict[str, Floats]:
     """The initial state, with those who are or were infected put back among their group's susceptibles."""
-    index = {name: row for row, name in enumerate(model.compartments)}
-    moves = [(flow.source, flow.target) for flow in model.flows.values() if flow.source and flow.target]
-    links = np.zeros((len(index), len(index)))
-    for source, target in moves:
-        links[index[source], index[target]] = 1
-    group_of = dict(zip(index, connected_components(links, directed=False)[1], strict=True))
-    at_risk = {flow.source for flow in model.flows.values() if flow.new_infection} - set(model.infected)
-    after_infection = {target for source, target in moves if source in model.infected} | set(model.infected)
+    flows = model.flows.values()
+    at_risk = {flow.source for flow in flows if flow.new_infection} - set(model.infected)
+    after_infection = {flow.target for flow in flows if flow.source in model.infected}
 
-    start = {name: np.zeros_like(given[name]) for name in index}
-    for group in set(group_of.values()):
-        members = [name for name in index if group_of[name] == group]
+    start = {name: np.zeros_like(given[name]) for name in model.compartments}
+    for members in model.groups:
         exposed = [name for name in members if name in at_risk]
-        homes = [name for name in exposed if name not in after_infection] or exposed[:1]
+        # Those at risk after an infection are partly immune, unless all are, as in SIS.
+        homes = [name for name in exposed if name not in after_infection] or exposed
         homes = homes or [name for name in members if name not in model.infected]
         total, held = sum(given[name] for name in members), sum(given[name] for name in homes)
         for name in homes:
@@ -77,10 +75,14 @@ def all_susceptible(model: Model, given: Mapping[str, Floats]) -> dict[str, Floa
     return start
 
 
+def healthy_compartments(model: Model) -> list[str]:
+    return [name for name in model.compartments if name not in model.infected and name not in model.tallies]
+
+
 @lru_cache(maxsize=64)
 def healthy_system(model: Model) -> tuple[Expression, Expression]:
     """The derivatives of the uninfected compartments with no infection present, and their Jacobian."""
-    healthy = [name for name in model.compartments if name not in model.infected]
+    healthy = healthy_compartments(model)
     nobody = {symbol(name): sympy.S.Zero for name in model.infected}
     change = sympy.Matrix([model.derivatives[name].xreplace(nobody) for name in healthy])
     return change, change.jacobian([symbol(name) for name in healthy])
@@ -89,7 +91,9 @@ def healthy_system(model: Model) -> tuple[Expression, Expression]:
 def _settle(model: Model, given: Mapping[str, Floats], state: Floats) -> tuple[Floats, Flags]:
     """Implicit Euler steps of growing length follow the flow to the right root; Newton's method ends it."""
     change, jacobian = healthy_system(model)
-    healthy = [name for name in model.compartments if name not in model.infected]
+    healthy = healthy_compartments(model)
+    if not change.todok():
+        return state, np.asarray(np.isfinite(state).all(-1))
     shape, identity = state.shape[:-1], np.eye(len(healthy))
 
     def linearise(state: Floats) -> tuple[Floats, Floats]:

@@ -1,8 +1,10 @@
 """Reproduction numbers from the next-generation matrix (van den Driessche and Watmough, 2002)."""
 
-from collections.abc import Mapping
+import math
+from collections import defaultdict
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,8 @@ from calibrate.analysis.disease_free import batch_values, disease_free
 from calibrate.arrays import Floats
 from calibrate.models.expressions import Expression, evaluate_matrix, names_in, symbol
 from calibrate.models.model import Model
+
+Linear = tuple[Expression, dict[Expression, Expression]]
 
 
 @dataclass(frozen=True)
@@ -36,22 +40,59 @@ def next_generation(model: Model) -> tuple[Expression, Expression]:
             return part
         return totals.setdefault(part, sympy.Dummy(real=True))
 
-    rates = {name: flow.rate.replace(is_total, hold) for name, flow in model.flows.items()}
-    arrivals = {name: sympy.S.Zero for name in model.infected}
-    for name, flow in model.flows.items():
-        if flow.new_infection and flow.target:
-            arrivals[flow.target] += rates[name]
-    change = model.balance(rates)
-    infected = [symbol(name) for name in model.infected]
+    index = {symbol(name): row for row, name in enumerate(model.infected)}
+    linearise = _lineariser(set(index))
+    arrivals, transitions = sympy.zeros(len(index)), sympy.zeros(len(index))
+    for flow in model.flows.values():
+        if flow.source in model.infected or flow.target in model.infected:
+            held = flow.rate.replace(is_total, hold)
+            # A rate such as births * (I + R) depends on the infected through its total alone.
+            for cause, slope in linearise(held if held.has(*index) else flow.rate)[1].items():
+                slope = slope.xreplace({dummy: total for total, dummy in totals.items()})
+                if flow.source in model.infected:
+                    transitions[index[symbol(flow.source)], index[cause]] += slope
+                if flow.new_infection and flow.target:
+                    arrivals[index[symbol(flow.target)], index[cause]] += slope
+                elif flow.target in model.infected:
+                    transitions[index[symbol(flow.target)], index[cause]] -= slope
+    return arrivals, transitions
 
-    def linearised(rows: list[Expression]) -> Expression:
-        slopes = sympy.Matrix(rows).jacobian(infected).xreplace(dict.fromkeys(infected, sympy.S.Zero))
-        return slopes.xreplace({held: total for total, held in totals.items()})
 
-    return (
-        linearised(list(arrivals.values())),
-        linearised([arrivals[name] - change[name] for name in model.infected]),
-    )
+def _lineariser(variables: set[Expression]) -> Callable[[Expression], Linear]:
+    """An expression's value and slopes where the variables are zero, in one pass.
+
+    SymPy's `jacobian` makes a pass for each variable, which takes minutes with many age groups.
+    """
+
+    @cache
+    def linearise(expression: Expression) -> Linear:
+        if expression in variables:
+            return sympy.S.Zero, {expression: sympy.S.One}
+        if not expression.free_symbols & variables:
+            return expression, {}
+        values, inner = zip(*map(linearise, expression.args), strict=True)
+        terms = defaultdict(list)
+        for position, slopes in enumerate(inner):
+            outer = _partial(expression.func, values, position) if slopes else 0
+            for variable, slope in slopes.items():
+                terms[variable].append(outer * slope)
+        return expression.func(*values), {variable: sympy.Add(*each) for variable, each in terms.items()}
+
+    return linearise
+
+
+def _partial(function: Any, values: tuple[Expression, ...], position: int) -> Expression:
+    if function is sympy.Add:
+        return sympy.S.One
+    before, after, free = values[:position], values[position + 1 :], sympy.Dummy(real=True)
+    if function is sympy.Mul:
+        return sympy.Mul(*before, *after)
+    return sympy.powsimp(function(*before, free, *after).diff(free)).xreplace({free: values[position]})
+
+
+def entry_rows(arrivals: Expression) -> list[int]:
+    """The infected compartments that new infections enter. Only they give FV⁻¹ a non-zero eigenvalue."""
+    return sorted({row for row, _ in arrivals.todok()}) or [0]
 
 
 def reproduction_number(model: Model, values: Mapping[str, Any] | None = None) -> Floats:
@@ -61,7 +102,7 @@ def reproduction_number(model: Model, values: Mapping[str, Any] | None = None) -
     if not any(flow.new_infection for flow in model.flows.values()):
         return np.full(shape, np.nan)
     arrivals, transitions = next_generation(model)
-    entries = [row for row in range(arrivals.rows) if any(entry != 0 for entry in arrivals.row(row))] or [0]
+    entries = entry_rows(arrivals)
     identity = np.eye(arrivals.rows)
     with np.errstate(all="ignore"):
         f = evaluate_matrix(arrivals[entries, :], given, shape)
@@ -70,7 +111,6 @@ def reproduction_number(model: Model, values: Mapping[str, Any] | None = None) -
         v[~defined] = identity
         defined &= np.linalg.slogdet(v).sign > 0
         f[~defined], v[~defined] = 0, identity
-        # Only the compartments that infections enter give the matrix a non-zero eigenvalue.
         matrix = f @ np.linalg.solve(
             v, np.broadcast_to(identity[:, entries], (*shape, len(identity), len(entries)))
         )
@@ -93,3 +133,15 @@ def basic_reproduction(model: Model, values: Mapping[str, Any] | None = None) ->
     value[np.isnan(equilibrium.state[model.infected[0]])] = np.nan
     endless = "an infection never ends, or its rate has no finite, positive slope at zero cases"
     return BasicReproduction(value, equilibrium.reason or (endless if np.isnan(value).any() else None))
+
+
+def r0_in_parts(model: Model, values: Mapping[str, Any]) -> Floats:
+    """R0 for a batch of any size and shape, taken in parts whose matrices fit in memory."""
+    given = batch_values(model, values)
+    shape = given[model.compartments[0]].shape
+    flat = {name: given[name].ravel() for name in values if name in given}
+    size = max(1, 2_000_000 // len(model.compartments) ** 2)
+    parts = (
+        {name: row[at : at + size] for name, row in flat.items()} for at in range(0, math.prod(shape), size)
+    )
+    return np.concatenate([basic_reproduction(model, part).value for part in parts]).reshape(shape)

@@ -120,18 +120,24 @@ _ON_ARRAYS: dict[Any, Callable[..., Any]] = {
     sympy.sin: np.sin,
     sympy.cos: np.cos,
     sympy.tanh: np.tanh,
-    sympy.Abs: np.abs,
+    sympy.Abs: lambda value: value * np.sign(value.real),  # not np.abs, which would lose a complex step
     # These appear in derivatives.
     sympy.sign: np.sign,
     sympy.Heaviside: np.heaviside,
 }
 
 
+def _as_array(value: Any) -> Any:
+    """Floats, unless it is complex: derivatives are taken by a complex step."""
+    array = np.asarray(value)
+    return array if array.dtype.kind in "fc" and array.itemsize >= 8 else array.astype(float)
+
+
 @lru_cache(maxsize=8192)
 def _evaluator(expression: Expression) -> Callable[[Mapping[str, Any]], Any]:
     if expression.is_Symbol:
         name = expression.name
-        return lambda values: np.asarray(values[name], dtype=float)
+        return lambda values: _as_array(values[name])
     if expression.is_number:
         constant = np.float64(float(expression) if expression.is_extended_real else np.nan)
         return lambda values: constant

@@ -8,7 +8,7 @@ from functools import cached_property
 import sympy
 
 from calibrate.errors import InputError, require_known
-from calibrate.models.expressions import Expression, symbol
+from calibrate.models.expressions import Expression, names_in, symbol
 
 TIME = "t"  # days since the initial state, in a model that gives the name no other meaning
 
@@ -60,6 +60,7 @@ class Model:
     citation: str
     uses_time: bool
     text: str = field(repr=False)  # the file as written
+    errata: tuple[str, ...] = ()  # where the file departs from its source, and why
 
     @property
     def values(self) -> dict[str, float]:
@@ -70,6 +71,23 @@ class Model:
     @property
     def people(self) -> tuple[str, ...]:
         return tuple(name for name in self.compartments if name not in self.environment)
+
+    @cached_property
+    def tallies(self) -> tuple[str, ...]:
+        """Compartments that only fill and that no rate depends on, such as a count of the dead."""
+        used = set().union(*(names_in(flow.rate) | {flow.source} for flow in self.flows.values()))
+        return tuple(name for name in self.compartments if name not in used and name not in self.infected)
+
+    @cached_property
+    def groups(self) -> tuple[tuple[str, ...], ...]:
+        """The sets of compartments between which individuals move, such as hosts and vectors."""
+        joined = {name: {name} for name in self.compartments}
+        for flow in self.flows.values():
+            if flow.source and flow.target:
+                members = joined[flow.source] | joined[flow.target]
+                joined |= dict.fromkeys(members, members)
+        ordered = (tuple(name for name in self.compartments if name in each) for each in joined.values())
+        return tuple(dict.fromkeys(ordered))
 
     @cached_property
     def derivatives(self) -> dict[str, Expression]:

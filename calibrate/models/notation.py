@@ -5,6 +5,8 @@ import unicodedata
 from typing import Any
 
 import sympy
+from sympy.printing.latex import greek_letters_set as greek_letters
+from sympy.printing.latex import tex_greek_dictionary as greek_dictionary
 from sympy.printing.str import StrPrinter
 
 from calibrate.models.expressions import Expression
@@ -44,6 +46,40 @@ def _is_state(factor: Expression) -> bool:
 def as_text(expression: Expression) -> str:
     text = _Printer().doprint(expression)
     return re.sub(r"(?<!\de)-", "−", str(text).replace("**", "^").replace("*", "·"))
+
+
+def as_latex(expression: Expression) -> str:
+    return str(
+        sympy.latex(expression, symbol_names={s: _latex_name(s.name) for s in expression.free_symbols})
+    )
+
+
+def _latex_name(name: str) -> str:
+    """`omega_I` is \\omega_{I}, and `S°` is S^{0}. A word stays upright and in one piece."""
+    stem, _, index = name.removesuffix("°").partition("_")
+    if len(stem) != 1:
+        stem = greek_dictionary.get(stem, rf"\{stem}" if stem in greek_letters else rf"\mathrm{{{stem}}}")
+    index = index.replace("_", r"\_")
+    return stem + (f"_{{{index}}}" if index else "") + "^{0}" * name.endswith("°")
+
+
+def as_source(expression: Expression) -> str:
+    """In the syntax of a model file."""
+    return re.sub(r"\b(Max|Min|Abs)\(", lambda call: call[0].lower(), sympy.sstr(expression)).replace(
+        "**", "^"
+    )
+
+
+def arrows(model: Model) -> list[tuple[str, str, str]]:
+    """Each flow's name, its ends and its rate."""
+    width = max(len(pretty_name(name)) for name in model.compartments)
+    rows = []
+    for name, flow in model.flows.items():
+        source, target = (pretty_name(end or "") for end in (flow.source, flow.target))
+        rows.append(
+            (name, f"{source:>{width}} {'⇒' if flow.new_infection else '→'} {target}", as_text(flow.written))
+        )
+    return rows
 
 
 def equations(model: Model) -> list[tuple[str, str]]:

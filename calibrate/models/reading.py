@@ -51,6 +51,7 @@ class _ModelFile(Table):
     title: str = ""
     about: str = ""
     citation: str = ""
+    errata: list[str] = Field(default_factory=list)
     compartments: list[str] = Field(min_length=1, max_length=MAX_COMPARTMENTS)
     infected: list[str] = Field(default_factory=list)
     environment: list[str] = Field(default_factory=list)
@@ -98,6 +99,7 @@ def parse_model(text: str, name: str = "model", origin: str = "model") -> Model:
         citation=file.citation,
         uses_time=TIME in used and TIME not in declared,
         text=text,
+        errata=tuple(file.errata),
     )
 
 
