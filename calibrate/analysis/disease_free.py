@@ -39,7 +39,8 @@ def disease_free(model: Model, values: Mapping[str, Any] | None = None) -> Disea
         found = start | {name: state[..., column] for column, name in enumerate(healthy)}
         imported = np.zeros_like(settled)
         for name in model.infected:
-            imported |= evaluate(model.derivatives[name], given | found) > 0
+            for levels in (start, found):
+                imported |= evaluate(model.derivatives[name], given | levels) > 0
     size = sum(start.values())
     faults = {
         "infected people arrive from outside, or infection needs no infected person, so there is no "

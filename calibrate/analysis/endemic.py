@@ -64,6 +64,8 @@ def settle(field: Field, starts: Floats, typical: Field | None = None) -> Floats
             state[:, rows] *= np.exp(step)
         # An infection that fades for ever also balances its flows, but Newton's steps do not shrink there.
         solved = (error < 1e-11) & (length < 1e-7)
+        # Where R0 is exactly 1, rounding alone can balance a trace of infection. That root is not isolated.
+        solved[solved] = usable[solved] & (np.linalg.cond(np.nan_to_num(matrix[solved])) < 1e12)
         still = np.where(field.rates(best) @ field.moves > 0, np.nan, field.initial)
     return np.where(solved[:, None], np.where(tallies, still, best), np.nan)
 

@@ -1,0 +1,56 @@
+"""`calibrate compare`: rank several models of the same data."""
+
+from typing import Annotated
+
+import typer
+
+from calibrate.cli import options
+
+NOT_CONVERGED = 3
+
+
+def command(
+    models: Annotated[
+        list[str],
+        typer.Argument(metavar="RUN_OR_PIPELINE...", help="Stored runs, or pipelines to run first."),
+    ],
+    series: Annotated[
+        list[str] | None, typer.Option("--series", metavar="NAME", help="Score only this series.")
+    ] = None,
+    shared: Annotated[
+        bool, typer.Option("--shared", help="Score only the reports that all of them have.")
+    ] = False,
+    origins: Annotated[
+        int, typer.Option(metavar="N", help="Past weeks to forecast from. 0 skips the held-out score.")
+    ] = 3,
+    settings: options.Settings = None,
+    out: options.Out = options.RESULTS,
+    as_json: options.Json = False,
+) -> None:
+    """Compare models of the same data by information criteria, PSIS-LOO and held-out forecasts."""
+    from calibrate.cli.terminal import progress, say, table, warn
+    from calibrate.runs.format import to_json
+    from calibrate.studies.comparison import compare
+
+    with progress() as watch:
+        result = compare(
+            models,
+            series=series or (),
+            shared=shared,
+            origins=origins,
+            overrides=options.overrides(settings),
+            out=out,
+            progress=watch,
+        )
+    for text in result.warnings:
+        warn(text)
+    if as_json:
+        print(to_json(result.to_dict()), end="")
+    else:
+        say("\n".join([*result.verdict, "", table(result.rows()), ""]))
+        say(
+            "Higher is better for LOO, and lower for the rest. Held-out is the forecast score over the best model's."
+        )
+        say(f"\nReport: {result.report}")
+    if not result.converged:
+        raise typer.Exit(NOT_CONVERGED)

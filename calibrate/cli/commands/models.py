@@ -1,0 +1,75 @@
+"""`calibrate models`: list the bundled models, or show one."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from calibrate.models.model import Model
+
+
+def command(
+    model: Annotated[
+        str | None,
+        typer.Argument(metavar="[MODEL]", help="A bundled name or a model file. Leave it out for the list."),
+    ] = None,
+    as_toml: Annotated[
+        bool, typer.Option("--toml", help="Print the model's file, to copy and change.")
+    ] = False,
+    diagram: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Draw the flow diagram.")] = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Write a page with the diagram and equations.")
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace those files if they exist.")] = False,
+) -> None:
+    """List the bundled models, or show one's equations and flows."""
+    from calibrate.cli.terminal import say, table, warn
+    from calibrate.errors import InputError
+    from calibrate.models.locate import BUNDLED, bundled_models
+    from calibrate.models.reading import load_model
+    from calibrate.studies.choices import check_destination, save
+
+    if model is None:
+        if as_toml or diagram or report:
+            raise InputError("--toml, --diagram and --report need a model. Name one, such as sir.")
+        known = [load_model(BUNDLED / f"{name}.toml") for name in bundled_models()]
+        say(table([(each.name, each.about) for each in known], left=2))
+        say("\nShow one with: calibrate models NAME")
+        return
+    check_destination(diagram, ".png", force=force)
+    check_destination(report, ".html", force=force)
+    loaded = load_model(model)
+    if diagram or report:
+        from calibrate.report import model_pages
+
+        if diagram:
+            save(diagram, model_pages.diagram(loaded).png)
+            warn(str(diagram), "diagram")
+        if report:
+            save(report, model_pages.model_page("model.html", loaded, {}))
+            warn(str(report), "report")
+    say(loaded.text.rstrip("\n") if as_toml else _description(loaded))
+
+
+def _description(model: "Model") -> str:
+    from calibrate.cli.terminal import table
+    from calibrate.models.notation import arrows, equations
+
+    blocks = {
+        "Equations": [(left, "=", right) for left, right in equations(model)],
+        "Flow diagram (⇒ is a new infection)": arrows(model),
+        "Compartments, as they start": [
+            (name, f"{level:.10g}", model.descriptions.get(name, "")) for name, level in model.initial.items()
+        ],
+        "Parameters": [
+            (name, f"{each.value:.10g}", each.unit, each.about) for name, each in model.parameters.items()
+        ],
+        "Presets": [(name, each.about) for name, each in model.presets.items()],
+        "Faults in the source": [("-", text) for text in model.errata],
+    }
+    lines = list(filter(None, [model.title, model.about, model.citation]))
+    for title, rows in blocks.items():
+        if rows:
+            lines += ["", title, *(f"  {line}" for line in table(rows, left=4).splitlines())]  # type: ignore[arg-type]
+    return "\n".join(lines)
