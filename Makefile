@@ -17,7 +17,7 @@ demo: $(VENV)/.installed
 	$(BIN)/calibrate run india-omicron
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest -n 2 --dist loadgroup
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -40,6 +40,8 @@ def target_name(observation: Observation, others: tuple[Observation, ...]) -> st
 def predict(future: Future, outlook: Outlook, rng: np.random.Generator) -> list[Prediction]:
     problem, course = future.problem, future.baseline
     solved = ~course.solution.failed
+    cases = next((each for each in problem.observations if each.series.name == "cases"), None)
+    population = float(np.nanmean(sum(course.solution[name][0] for name in problem.dynamics.model.people)))
     predictions = []
     for observation in problem.observations:
         daily, weekly = (
@@ -48,7 +50,7 @@ def predict(future: Future, outlook: Outlook, rng: np.random.Generator) -> list[
         quantiles = np.quantile(weekly, LEVELS, axis=1).T
         members = {"model": quantiles}
         trend = (
-            damped_trend(observation, problem.observations, problem.days, outlook.weeks)
+            damped_trend(observation, cases, problem.days, outlook.weeks, population, rng)
             if outlook.pool
             else None
         )

@@ -19,6 +19,9 @@ from calibrate.solver import Path
 
 TAIL_DF = 5.0  # some futures are much rougher than others
 LARGEST_LOG_CHANGE = 2.0
+MEMORY = 0.75  # the share of a random change that is left a week later
+SLOW_TREND = 2.5  # weeks' worth of a share's recent trend that is still to come
+SLOW_NOISE = 0.45  # of its walk's sd
 
 
 @dataclass(frozen=True)
@@ -117,30 +120,33 @@ def imagine(problem: Problem, values: Floats, outlook: Outlook, rng: np.random.G
         past = problem.course(values, outputs=dynamics.model.compartments)
         log_rt = np.log(reproduction_number(dynamics.model, values_on(dynamics.model, past, -1)))
     roughness = np.sqrt(TAIL_DF / rng.chisquare(TAIL_DF, past.batch))
-    faded = 1 - outlook.damping ** (np.arange(days + 1)[:, None] / 7)
+    weeks_ahead = np.arange(days + 1)[:, None] / 7
 
-    def wander(weekly_sd: float | Floats, memory: float) -> Floats:
+    def wander(weekly_sd: float | Floats) -> Floats:
         drift = np.zeros((days + 1, past.batch))
         for day, shock in enumerate(
             rng.standard_normal((days, past.batch)) * roughness * weekly_sd / np.sqrt(7)
         ):
-            drift[day + 1] = memory ** (1 / 7) * drift[day] + shock
+            drift[day + 1] = MEMORY ** (1 / 7) * drift[day] + shock
         return drift
 
-    def continued(name: str) -> Floats | float:
+    def recent_trend(name: str, span: int) -> Floats | float:
+        """The weekly change in the logarithm over the last `span` days, if it follows a walk."""
         if name not in past.paths or not dynamics.walks(name):
             return 0.0
-        recent = past.paths[name].at_times()[-8:]
-        weekly_change = np.log(recent[-1] / recent[0]) * 7 / (len(recent) - 1)
-        return np.asarray(outlook.trend * weekly_change * faded)
+        recent = past.paths[name].at_times()[-1 - span :]
+        return np.asarray(np.log(recent[-1] / recent[0]) * 7 / (len(recent) - 1))
 
-    towards_one = -outlook.reversion * np.nan_to_num(log_rt, nan=0, posinf=0, neginf=0) * faded
-    shared = towards_one + wander(outlook.volatility, outlook.damping)
-    drifts = {name: shared + continued(name) for name in outlook.transmission}
+    faded = 1 - outlook.damping**weeks_ahead
+    towards_one = -outlook.reversion * np.nan_to_num(log_rt, nan=0, posinf=0, neginf=0)
+    shared = towards_one * faded + wander(outlook.volatility)
+    drifts = {name: shared + outlook.trend * recent_trend(name, 7) * faded for name in outlook.transmission}
+    # Shares such as fatality move slowly and steadily, so more of their trend lasts and less of their noise.
     carried = [walk for name in outlook.transmission for walk in dynamics.walks(name)]
     for name, schedule in dynamics.schedules.items():
         if isinstance(schedule, Walk) and schedule not in carried:
-            drifts[name] = wander(evaluate(schedule.weekly_sd, past.values), 1.0) + continued(name)
+            lasting = SLOW_TREND * recent_trend(name, 21) * (1 - MEMORY**weeks_ahead)
+            drifts[name] = lasting + wander(SLOW_NOISE * evaluate(schedule.weekly_sd, past.values))
     limited = {
         name: np.clip(drift, -LARGEST_LOG_CHANGE, LARGEST_LOG_CHANGE) for name, drift in drifts.items()
     }

@@ -111,7 +111,7 @@ def minimise(target: Residuals, start: Floats, *, held: Mapping[int, float] | No
 
     def residuals(offsets: Any) -> Floats:
         values = target.residuals(point(offsets)[None])[0]
-        return values if np.isfinite(values).all() else np.full_like(values, PENALTY)
+        return np.where(np.isfinite(values).all(), values, PENALTY)
 
     def jacobian(offsets: Any, **_: Any) -> Floats:
         return _jacobian(target, point(offsets))[:, free]

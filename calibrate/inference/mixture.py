@@ -1,6 +1,6 @@
 """A mixture of Student-t distributions: the sampler's picture of the posterior."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -84,7 +84,8 @@ def fit_mixture(training: Floats, held_out: Floats, rng: np.random.Generator) ->
     best = current = _refine(single, training, 2)
     best_score = best.assess(held_out)[0].mean()
     for _ in range(int(np.log2(MOST_COMPONENTS))):
-        current = _refine(_split(current, training, rng), training, 12)
+        trials = [_refine(each, training, 4) for each in _splits(current, training, rng)]
+        current = _refine(max(trials, key=lambda each: each.assess(training)[0].mean()), training, 10)
         score = current.assess(held_out)[0].mean()
         if score < best_score + 0.01:
             break
@@ -95,22 +96,26 @@ def fit_mixture(training: Floats, held_out: Floats, rng: np.random.Generator) ->
     )
 
 
-def _split(mixture: Mixture, points: Floats, rng: np.random.Generator) -> Mixture:
-    """Halve each component along the direction in which its points are furthest from symmetric and normal."""
-    shares = mixture.assess(points)[1]
-    moves = []
-    for share, centre, root, whitener in zip(
-        shares, mixture.centres, mixture.roots, mixture.whiteners, strict=True
-    ):
+def _splits(mixture: Mixture, points: Floats, rng: np.random.Generator) -> Iterator[Mixture]:
+    """Two ways to halve each component: along its skew, as a funnel needs, and across its bend."""
+    shares, skews, bends = mixture.assess(points)[1], [], []
+    for share, centre, whitener in zip(shares, mixture.centres, mixture.whiteners, strict=True):
         white = (points - centre) @ whitener.T
         lengths = np.minimum((white**2).sum(axis=1), 6 * len(centre))
-        fourth_moments, axes = np.linalg.eigh((white.T * share * lengths) @ white)
-        unusual = np.abs(fourth_moments - np.median(fourth_moments)).argmax()
-        moves.append(root @ (0.7 * axes[:, unusual] + 0.03 * rng.standard_normal(len(centre))))
-    centres = np.concatenate([mixture.centres + moves, mixture.centres - moves])
-    return Mixture(
-        np.tile(mixture.weights / 2, 2), centres, np.tile(mixture.roots, (2, 1, 1)), np.tile(mixture.df, 2)
-    )
+        skew = white.T @ (share * (lengths - np.average(lengths, weights=share + 1e-300)))
+        skews.append(skew / (np.linalg.norm(skew) or 1))
+        moments, axes = np.linalg.eigh((white.T * share * (white @ skews[-1])) @ white)
+        bends.append(axes[:, np.abs(moments).argmax()])
+    for directions in (skews, bends):
+        nudged = 0.7 * np.array(directions) + 0.03 * rng.standard_normal(mixture.centres.shape)
+        moves = (mixture.roots @ nudged[..., None])[..., 0]
+        centres = np.concatenate([mixture.centres + moves, mixture.centres - moves])
+        yield Mixture(
+            np.tile(mixture.weights / 2, 2),
+            centres,
+            np.tile(mixture.roots, (2, 1, 1)),
+            np.tile(mixture.df, 2),
+        )
 
 
 def _refine(mixture: Mixture, points: Floats, rounds: int) -> Mixture:

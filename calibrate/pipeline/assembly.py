@@ -26,6 +26,8 @@ from calibrate.pipeline.spec import MAX_UNKNOWNS, Delay, Observe, Spec, Vary
 from calibrate.pipeline.window import Window, is_summed
 
 LONGEST_DELAY = 365
+# It vanishes at zero: a flexible model could otherwise pass through every report, which no sampler can follow.
+RELATIVE_NOISE = "lognormal(median=0.15, sigma=0.9)"
 
 
 @dataclass(frozen=True)
@@ -182,11 +184,11 @@ def _noise_scale(name: str, table: Observe, series: Series, quantities: Quantiti
         if given is not None:
             return _positive(quantities.value(given, f"{name}_{key}", f"noise {key} of {name}"), quantities)
         if key == "size":
-            return (
-                quantities.value("exponential(mean=0.3)", f"{name}_noise", f"relative noise of {name}") ** -2
-            )
-        typical = 0.3 if table.noise == "lognormal" else float(series.values.std()) or 1.0
-        return quantities.value(f"exponential(mean={typical:.3g})", f"{name}_sd", f"noise sd of {name}")
+            return quantities.value(RELATIVE_NOISE, f"{name}_noise", f"relative noise of {name}") ** -2
+        typical = f"lognormal(median={0.3 * (series.values.std() or 1):.3g}, sigma=1.5)"
+        return quantities.value(
+            RELATIVE_NOISE if table.noise == "lognormal" else typical, f"{name}_sd", f"noise sd of {name}"
+        )
 
 
 def _delay(name: str, table: Delay, quantities: Quantities) -> GammaDelay | ListedDelay:

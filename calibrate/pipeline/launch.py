@@ -130,7 +130,7 @@ def _many(
             progress(f"Finished {len(outcomes)} of {len(regions)} regions", region)
     failures = [each for each in outcomes.values() if isinstance(each, Failure)]
     if len(failures) == len(regions):
-        raise InputError(f"no region could be run. {next(iter(outcomes))}: {failures[0].reason}")
+        raise InputError(f"no region could be run. The last, {list(outcomes)[-1]}: {failures[-1].reason}")
     return {region: outcomes[region] for region in regions}
 
 

@@ -174,11 +174,11 @@ class Fitting(Table):
 class Forecasting(Table):
     weeks: int = Field(4, ge=1, le=26, strict=True)
     transmission: Names | None = None
-    trend: Share = 0.5
-    damping: Share = 0.5
-    reversion: Share = 0.4
-    volatility: Spread = 0.12
-    report_noise: Spread = 0.05
+    trend: Share = 0.4
+    damping: Share = 0.35
+    reversion: Share = 0.85
+    volatility: Spread = 0.18
+    report_noise: Spread = 0.02
     pool: Share = 0.0
     track_record: int = Field(8, ge=0, le=104, strict=True)
 
