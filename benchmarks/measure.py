@@ -21,7 +21,8 @@ def hardware() -> str:
         (line.split(": ")[1] for line in info.splitlines() if line.startswith("model name")),
         platform.machine(),
     )
-    return f"{os.cpu_count()} cores of {name}{' with AVX-512' * ('avx512f' in info)}, Python {platform.python_version()}"
+    vectors = " with AVX-512" * ("avx512f" in info)
+    return f"{os.cpu_count()} cores of {name}{vectors}, Python {platform.python_version()}"
 
 
 def cold_environment(folder: Path) -> dict[str, str]:

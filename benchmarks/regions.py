@@ -41,6 +41,5 @@ if __name__ == "__main__":
             threading.Timer(KILL_AFTER, workers[0].kill).start()
             remote = run(folder / "dask", "--scheduler", address)
             print(f"The first worker's exit status is {workers[0].poll()}.")
-    print(
-        f"{sum(remote.get(name) == files for name, files in local.items())} of {len(local)} regions are identical, byte for byte."
-    )
+    same = sum(remote.get(name) == files for name, files in local.items())
+    print(f"{same} of {len(local)} regions are identical, byte for byte.")

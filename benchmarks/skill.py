@@ -88,9 +88,8 @@ def laplace():
         "full posterior",
         ["Laplace", "full posterior"],
     )
-    print(
-        f"The medians differ by {np.median(np.abs(quick['median'].values / full['median'].values.clip(1) - 1)):.1%}, typically."
-    )
+    gaps = np.abs(quick["median"].values / full["median"].values.clip(1) - 1)
+    print(f"The medians differ by {np.median(gaps):.1%}, typically.")
 
 
 def elsewhere():

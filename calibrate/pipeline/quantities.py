@@ -82,6 +82,16 @@ class Quantities:
             return float(value) if value.is_number else self.fixed[value.name]
         return next((each.prior.lower for each in self.unknowns if symbol(each.name) == value), None)
 
+    def positive(self, value: Expression) -> Expression:
+        """The value, unless it is plain that it can be zero or less."""
+        lowest = self.lowest(value)
+        is_free = any(symbol(each.name) == value for each in self.unknowns)
+        if lowest is not None and not is_free and lowest <= 0:
+            raise InputError(f"is {lowest:g}. Make it greater than zero.")
+        if lowest is not None and lowest < 0:
+            raise InputError("must be positive, but its prior allows less. Add lower=0 to the prior.")
+        return value
+
     def ordered_formulas(self) -> dict[str, Expression]:
         for name in self.extras:
             if name not in self.used:
