@@ -45,14 +45,21 @@ def disease_free(model: Model, values: Mapping[str, Any] | None = None) -> Disea
     faults = {
         "infected people arrive from outside, or infection needs no infected person, so there is no "
         "disease-free equilibrium": imported,
-        "with no infection the population dies out, so there is nobody to infect": state.sum(-1)
+        "the initial population is zero, so there is nobody to infect": size + state.sum(-1) == 0,
+        "with no infection the population dies out or all become immune, so there is nobody to infect": state.sum(
+            -1
+        )
         <= 1e-9 * size,
         "with no infection the population never settles, so there is no disease-free equilibrium": ~settled,
         "with no infection a compartment settles below zero": state.min(-1) < -1e-9 * state.sum(-1),
     }
+    speck = 1e-18 * state.sum(-1)  # what rounding leaves in a compartment that is empty
     absent = np.any(list(faults.values()), axis=0)
     return DiseaseFree(
-        {name: np.where(absent, np.nan, np.maximum(found[name], 0)) for name in model.compartments},
+        {
+            name: np.where(absent, np.nan, np.where(found[name] > speck, found[name], 0.0))
+            for name in model.compartments
+        },
         next((reason for reason, where in faults.items() if where.any()), None),
     )
 
@@ -113,6 +120,8 @@ def _settle(model: Model, given: Mapping[str, Floats], state: Floats) -> tuple[F
             )
     for _ in range(4):
         slope, matrix = map(finite, linearise(state))
+        if (np.abs(slope) <= 1e-15 * np.abs(matrix) @ np.abs(state)[..., None]).all():
+            break
         left, sizes, _ = np.linalg.svd(matrix)
         scale = np.maximum(sizes[..., :1, None], 1e-300)
         # A conserved total makes the Jacobian singular; holding that total fixed restores its rank.

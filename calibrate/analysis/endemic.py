@@ -4,6 +4,7 @@ Newton's method solves log(inflow) = log(outflow) in the logarithms of the state
 treats 1e-8 people as carefully as 1e9, and cannot slide into the disease-free equilibrium.
 """
 
+from functools import cache
 from itertools import combinations
 
 import numpy as np
@@ -14,20 +15,32 @@ from calibrate.arrays import Flags, Floats, Integers
 
 MOST_STEPS = 120
 LONGEST_STEP = 2.0  # in the logarithm of any compartment
-MOST_STRAINS = 4  # with more, each is tried alone and all together, not in every combination
+MOST_STRAINS = 4  # that are tried in every combination
 
 
 def endemic_equilibria(field: Field) -> list[Floats]:
     """The distinct ones found from many starts, the most infected first. A tally that grows is NaN."""
-    model, found = field.model, list[Floats]()
-    infected = field.among(model.infected)
-    for present in _supports(field):
+    infected, strains, found = field.among(field.model.infected), _strains(field), list[Floats]()
+
+    @cache
+    def persists(together: tuple[int, ...]) -> bool:
+        present = _support(field, [strain for index, strain in enumerate(strains) if index not in together])
+        if present is None:
+            return False
         starts = field.trial_states(max(4, min(32, 400 // len(present))))
         starts[::2, infected] *= 1e-3
-        for state in settle(field, starts * present):
-            is_root = np.isfinite(state[present]).all()
-            if is_root and not any(np.allclose(state, old, 1e-4, 0, equal_nan=True) for old in found):
+        roots = [state for state in settle(field, starts * present) if np.isfinite(state[present]).all()]
+        for state in roots:
+            if not any(np.allclose(state, old, 1e-4, 0, equal_nan=True) for old in found):
                 found.append(state)
+        return bool(roots)
+
+    every = range(len(strains))
+    persists(tuple(every))
+    persists(tuple(index for index in every if persists((index,))))
+    for size in range(2, len(strains) if len(strains) <= MOST_STRAINS else 0):
+        for together in combinations(every, size):
+            persists(together)
     return sorted(found, key=lambda state: -state[infected].sum())
 
 
@@ -95,27 +108,28 @@ def _balance(field: Field, state: Floats) -> tuple[Floats, Floats]:
     return np.log(inflow / outflow)[:, 0], matrix.swapaxes(-1, -2)
 
 
-def _supports(field: Field) -> list[Flags]:
-    """The sets of compartments that could be occupied together: one, unless strains compete."""
-    infected, trials = field.among(field.model.infected), field.trial_states()
-    links = np.nan_to_num(field.jacobian(trials[::16])).any(0) & np.outer(infected, infected)
-    is_gain = np.nan_to_num(field.jacobian(trials[::16] * np.where(infected, 1e-30, 1))) > 1e-20
-    count, labels = connected_components(links & is_gain.any(0), connection="strong")
-    arrivals = [flow.target for flow in field.model.flows.values() if flow.new_infection]
-    entered = field.among([name for name in arrivals if name])
-    strains = [labels == label for label in range(count) if (entered & (labels == label)).any()]
-    sizes = range(len(strains)) if len(strains) <= MOST_STRAINS else [0, len(strains) - 1]
-    supports = {}
-    for absent in (each for size in sizes or [0] for each in combinations(strains, size)):
-        empty = np.any([field.among(field.model.tallies), *absent], axis=0)
-        while True:
-            rates = field.rates(trials * ~empty)
-            ahead, back = (rates > 0).any(0), (rates < 0).any(0)
-            filled = ahead @ (field.moves > 0) | back @ (field.moves < 0)
-            drained = ahead @ (field.moves < 0) | back @ (field.moves > 0)
-            if not (emptied := drained & ~filled & ~empty).any():
-                break
-            empty = empty | emptied
-        if (infected & ~empty).any() and not any((filled & strain).any() for strain in absent):
-            supports[empty.tobytes()] = ~empty
-    return list(supports.values())
+def _strains(field: Field) -> list[Flags]:
+    """The sets of infected compartments that feed one another: one, unless strains or patches are separate."""
+    infected = field.among(field.model.infected)
+    slopes = field.jacobian(field.trial_states(3) * np.where(infected, 1e-30, 1))
+    feeds = (np.nan_to_num(slopes) > 1e-20).any(0) & np.outer(infected, infected)
+    count, labels = connected_components(feeds, connection="strong")
+    entered = field.among([flow.target or "" for flow in field.model.flows.values() if flow.new_infection])
+    return [labels == label for label in range(count) if (entered & (labels == label)).any()]
+
+
+def _support(field: Field, absent: list[Flags]) -> Flags | None:
+    """The compartments that stay occupied without the absent strains. None if that state cannot last."""
+    empty, trials = np.any([field.among(field.model.tallies), *absent], axis=0), field.trial_states()
+    while True:
+        rates = field.rates(trials * ~empty)
+        ahead, back = (rates > 0).any(0), (rates < 0).any(0)
+        filled = ahead @ (field.moves > 0) | back @ (field.moves < 0)
+        drained = ahead @ (field.moves < 0) | back @ (field.moves > 0)
+        if not (emptied := drained & ~filled & ~empty).any():
+            break
+        empty = empty | emptied
+    lasts = (field.among(field.model.infected) & ~empty).any() and not any(
+        filled[each].any() for each in absent
+    )
+    return np.asarray(~empty) if lasts else None

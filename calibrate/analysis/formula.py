@@ -49,11 +49,30 @@ def r0_formula(model: Model, state: Mapping[str, float], r0: float) -> Formula |
     numbers = {name: sympy.Float(value) if value else sympy.S.Zero for name, value in state.items()}
     solved = within_limit(lambda: _solve_disease_free(model, state))
     for levels, totals in filter(None, [solved, (numbers, {})]):
-        formula = _assemble(radius, levels, totals, is_closed=levels is not numbers)
+        settled = {name: _without_switches(level, model) for name, level in levels.items()}
+        formula = _assemble(_without_switches(radius, model), settled, totals, levels is not numbers)
         with np.errstate(all="ignore"):
             if math.isclose(evaluate(formula.expanded, model.values), r0, rel_tol=1e-6, abs_tol=1e-300):
                 return formula
     return "the one found does not hold at these values"
+
+
+def _without_switches(expression: Expression, model: Model) -> Expression:
+    """A rate with min(I, K) leaves min(0, K) and a step in K at zero cases. The sign of K settles both."""
+
+    def is_switch(part: Expression) -> bool:
+        is_kink = isinstance(part, sympy.Min | sympy.Max) and 0 in part.args
+        return (is_kink or isinstance(part, sympy.Heaviside | sympy.sign)) and names_in(
+            part
+        ) <= model.values.keys()
+
+    def settle(part: Expression) -> Expression:
+        value = float(evaluate(part, model.values))
+        if isinstance(part, sympy.Min | sympy.Max):
+            return next((each for each in part.args if evaluate(each, model.values) == value), part)
+        return sympy.nsimplify(value)
+
+    return expression.replace(is_switch, settle)
 
 
 def _assemble(
@@ -96,7 +115,10 @@ def _spectral_radius(model: Model) -> Expression | str:
     rng = np.random.default_rng(0)
     generic = {name: rng.uniform(0.1, 0.4) for name in sorted(names_in(arrivals) | names_in(transitions))}
     with np.errstate(all="ignore"):
-        f, v = (np.nan_to_num(evaluate_matrix(each, generic, ())) for each in (arrivals, transitions))
+        f, v = (
+            np.nan_to_num(evaluate_matrix(each, generic, ()), posinf=0, neginf=0)
+            for each in (arrivals, transitions)
+        )
     trial = (f @ np.linalg.pinv(v))[np.ix_(entries, entries)]
     trial[np.abs(trial) < 1e-12 * np.abs(trial).max()] = 0
     count, labels = connected_components(trial != 0, connection="strong")

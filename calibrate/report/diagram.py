@@ -53,13 +53,23 @@ def flow_diagram(model: Model) -> Figure:
         shrink = {"shrinkA": 75 * RADIUS * bool(source), "shrinkB": 75 * RADIUS * bool(target)}
         style = {"arrowstyle": "-|>", "mutation_scale": 13, "connectionstyle": f"arc3,rad={bend}", **shrink}
         axes.add_patch(FancyArrowPatch((start.real, start.imag), (end.real, end.imag), color=colour, **style))  # type: ignore[arg-type]
-        spot = curve[len(curve) // 2] if source and target else centre + 0.93 * turn
-        taken += [curve, spot + np.linspace(-0.3, 0.3, 3)]
-        labels.append((spot, as_text(rate), colour))
-    for spot, text, colour in labels if labelled else ():
+        taken.append(curve)
+        # A label beside a loose end is set off by half its own width.
+        text = _wrapped(as_text(rate))
+        reach = 0.04 * max(map(len, text.splitlines()))
+        spots = (
+            curve[[10, 8, 12, 7, 13]]
+            if source and target
+            else [centre + 0.93 * turn + reach * round(turn.real)]
+        )
+        labels.append((spots, reach * np.linspace(-1, 1, 3), text, colour, len(taken) - 1))
+    for spots, extent, text, colour, own in labels if labelled else ():
+        busy = np.concatenate([points for index, points in enumerate(taken) if index != own])
+        spot = min(spots, key=lambda each: _crowding(each + extent, busy, 0.2))
+        taken.append(spot + extent)
         box = {"facecolor": "white", "edgecolor": "none", "pad": 1, "alpha": 0.9}
         ink = INK if colour == GREY else colour
-        axes.text(spot.real, spot.imag, _wrapped(text), color=ink, size=9, ha="center", va="center", bbox=box)
+        axes.text(spot.real, spot.imag, text, color=ink, size=9, ha="center", va="center", bbox=box)
     for name, place in places.items():
         fill, line = (
             "#fbe3d2" if name in model.infected else "white",

@@ -41,9 +41,8 @@ def trajectories(
         else []
     )
     across = max(1, min(5, (38 + 26 * (columns > 1)) // max([1, *map(len, labels)])))
-    height = (
-        (2.9 if columns == 1 else 2.5 if rows == 1 else 1.9) * rows + 0.25 * -(-len(keyed) // across) + 0.2
-    )
+    key_rows = -(-len(keyed) // across)
+    height = (2.9 if columns == 1 else 2.5 if rows == 1 else 1.9) * rows + 0.25 * key_rows + 0.2
     figure = new_figure((SIZE[0] if columns == 1 else 8.4, height))
     colours: Any = PALETTE if cases <= len(PALETTE) else mpl.colormaps["viridis"](np.linspace(0, 0.9, cases))
     for index, (title, path) in enumerate(shown):
@@ -57,7 +56,7 @@ def trajectories(
             axes.yaxis.set_major_locator(LogLocator(numticks=5))
         else:
             axes.set_ylim(bottom=0)
-        axes.margins(x=0)
+        axes.margins(x=0.015)  # or a change on the first day hides behind the axis
         axes.tick_params(labelsize=9)
         short_ticks(axes.xaxis, 5)
         short_ticks(axes.yaxis, 4)
@@ -65,7 +64,7 @@ def trajectories(
             axes.set_xlabel("day", fontsize=9.5)
     if len(keyed):
         handles, texts = [lines[int(n)] for n in keyed], [labels[int(n)] for n in keyed]
-        figure.legend(handles, texts, loc="outside upper center", ncols=across)
+        figure.legend(handles, texts, loc="outside upper center", ncols=-(-len(keyed) // key_rows))
     return figure
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -131,8 +132,6 @@ def _local(model: Model) -> Analysis:
     field, basic, free = Field(model, {}), basic_reproduction(model), disease_free(model)
     r0 = _defined(basic.value[0])
     state = {name: float(level[0]) for name, level in free.state.items()}
-    # Rounding leaves specks in compartments that are empty.
-    state = {name: 0.0 if level < 1e-15 * sum(state.values()) else level for name, level in state.items()}
     formula = r0_formula(model, state, r0) if r0 is not None else None
     levels = np.array(list(state.values()))
     levels[field.among(model.tallies) & (field.rates(levels[None])[0] @ field.moves > 0)] = np.nan
@@ -163,9 +162,9 @@ def _defined(value: float) -> float | None:
 
 def _elasticity(model: Model, formula: Formula | str | None) -> dict[str, float]:
     if isinstance(formula, Formula) and formula.is_closed:
-        exact = within_limit(lambda: levers.exact_elasticities(model, formula))
-        if exact is not None:
-            return exact
+        with suppress(ZeroDivisionError):  # a formula may hold only as a limit, where a parameter is zero
+            if (exact := within_limit(lambda: levers.exact_elasticities(model, formula))) is not None:
+                return exact
     return {name: float(each[0]) for name, each in levers.elasticities(model).items()}
 
 

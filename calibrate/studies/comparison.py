@@ -23,7 +23,7 @@ from calibrate.spreadsheet import to_csv
 from calibrate.studies.choices import require_between
 from calibrate.studies.entries import Entry, open_entries
 from calibrate.studies.held_out import held_out_scores, relative_scores
-from calibrate.words import listed, number
+from calibrate.words import listed, number, percent
 
 CLEAR_DIFFERENCE = 4.0  # in the leave-one-out score; below it, predictions hardly differ
 
@@ -106,7 +106,9 @@ def compare(
     table["relative_wis"] = table["name"].map(relative_scores(held_out))
     folder = new_run_path(Path(out) / "compare")
     warnings = (*_warnings(entries, runs, scores), *notes)
-    result = Comparison(table, held_out, _verdict(table), warnings, folder / "report.html")
+    result = Comparison(
+        table, held_out, _verdict(table, len(held_out) // len(table)), warnings, folder / "report.html"
+    )
     texts = {
         "report.html": _page(result, entries, runs, scores),
         "comparison.json": to_json(result.to_dict()),
@@ -152,7 +154,7 @@ def _ranking(entries: Sequence[Entry], runs: Sequence[Run], scores: Mapping[str,
     return pd.DataFrame(rows).sort_values("elpd_loo", ascending=False, kind="stable", ignore_index=True)
 
 
-def _verdict(table: pd.DataFrame) -> tuple[str, ...]:
+def _verdict(table: pd.DataFrame, forecasts: int) -> tuple[str, ...]:
     best, rest = table["name"][0], table[1:]
     close = rest[-rest["elpd_difference"] < np.maximum(CLEAR_DIFFERENCE, 2 * rest["difference_se"])]["name"]
     lines = [
@@ -161,7 +163,11 @@ def _verdict(table: pd.DataFrame) -> tuple[str, ...]:
         else f"{best} predicts left-out reports best."
     ]
     if table["relative_wis"].notna().all():
-        lines.append(f"{table['name'][table['relative_wis'].idxmin()]} has the best held-out forecasts.")
+        ranked = table.sort_values("relative_wis")
+        lines.append(
+            f"{ranked['name'].iloc[0]} scores best on {forecasts} held-out forecasts; the next model's score is "
+            f"{percent(ranked['relative_wis'].iloc[1] - 1)} worse."
+        )
     return tuple(lines)
 
 

@@ -14,7 +14,7 @@ from calibrate.analysis.reproduction import r0_in_parts, reproduction_number
 from calibrate.analysis.stability import reduced_jacobian
 from calibrate.arrays import Floats
 from calibrate.errors import InputError, located
-from calibrate.forecast.readings import interval, values_on
+from calibrate.forecast.readings import interval, own_values
 from calibrate.models.model import Model
 from calibrate.pipeline.assembly import assemble
 from calibrate.pipeline.inputs import Reader
@@ -22,6 +22,7 @@ from calibrate.pipeline.window import cut_window
 from calibrate.runs.stored import Run
 from calibrate.studies.entries import stored_pipeline
 from calibrate.studies.findings import Analysis
+from calibrate.words import listed
 
 COSTLY_DRAWS = 200  # for all but the reproduction numbers, which use every draw
 
@@ -30,9 +31,8 @@ COSTLY_DRAWS = 200  # for all but the reproduction numbers, which use every draw
 class Draws:
     run: Run
     typical: Model  # with the median of each value
-    varying: dict[
-        str, Floats
-    ]  # the parameters and initial values that differ between draws, on the first day
+    varying: dict[str, Floats]  # the parameters and initial values that differ between draws
+    changing: tuple[str, ...]  # the parameters that vary in time
 
     @property
     def ranges(self) -> dict[str, tuple[float, float]]:
@@ -76,7 +76,10 @@ class Draws:
             level = list(found.endemic.state.values()) if found.endemic else typical.trial_states()[48]
             starts = np.tile(np.nan_to_num(level), (len(next(iter(some.values()), [0])), 1))
             posterior["endemic"] = _equilibrium(field, typical, settle(field, starts, typical))
-        notes = ["A parameter that varies in time has its value on the run's first day."]
+        notes = [
+            f"What varies in time ({listed(self.changing)}) is held at the value behind the run's own R0."
+        ]
+        notes *= bool(self.changing)
         notes += ["The run did not converge, so these intervals cannot be trusted."] * (
             not self.run.converged
         )
@@ -106,12 +109,13 @@ def read_draws(run: Run, changes: Mapping[str, float]) -> Draws:
     if missing := [name for name in problem.unknowns.names if name not in run.posterior]:
         raise InputError(f"{run.path}: posterior.nc has no draws of {missing[0]}. Run the pipeline again.")
     points = np.array([run.posterior[name].to_numpy().ravel() for name in problem.unknowns.names])
-    first_day = values_on(model, problem.course(points, days=1, outputs=model.compartments), 0)
-    rows = {name: np.ravel(first_day[name]) for name in (*model.parameters, *model.compartments)}
+    course = problem.course(points, days=1, outputs=model.compartments)
+    own = own_values(problem.dynamics, course)
+    rows = {name: np.ravel(own[name]) for name in (*model.parameters, *model.compartments)}
     with located(str(run.path)):
         typical = model.with_values(
             {name: float(np.nanmedian(row)) for name, row in rows.items()} | dict(changes)
         )
-    return Draws(
-        run, typical, {name: row for name, row in rows.items() if name not in changes and np.ptp(row) > 0}
-    )
+    varying = {name: row for name, row in rows.items() if name not in changes and np.ptp(row) > 0}
+    changing = tuple(name for name in model.parameters if name in course.paths and name not in changes)
+    return Draws(run, typical, varying, changing)

@@ -64,7 +64,7 @@ def _reproduction(found: Analysis) -> Section:
         lines.append(f"No formula is given, since {found.why_no_formula}.")
     if found.R_at_initial_state is not None:
         now = _with_span(found.R_at_initial_state, posterior.get("R_at_initial_state"))
-        lines.append(f"In the initial state the reproduction number is {now}.")
+        lines.append(f"With these values, the reproduction number in the initial state is {now}.")
     if posterior:
         above = (
             f" The chance that R0 is above 1 is {chance(posterior['R0']['probability_above_1'])}."

@@ -124,6 +124,15 @@ def test_the_fitter_strain_excludes_the_other():
     assert found.attraction.reached == {"the endemic equilibrium": 4}
 
 
+def test_among_separate_patches_only_those_above_one_stay_infected():
+    contacts = np.array([0.5, 0.1, 0.6, 0.15, 0.7, 0.3])
+    found = analyze(specimens.age_groups(np.diag(contacts)))
+    assert found.endemic.stable
+    assert [found.endemic.state[f"I{i}"] for i in range(6)] == approx(
+        np.maximum(1 - 0.2 / contacts, 0) * 1000 / 11
+    )
+
+
 def test_bistability_is_found_and_the_starts_show_it():
     found = analyze(specimens.backward_bifurcation(), starts=200)
     lower, upper = np.sort(np.roots([-10, 7.5, -0.2]))
@@ -160,6 +169,24 @@ def test_an_undefined_r0_has_a_reason(infected, flows, reason):
     found = analyze(model("S I", infected, {"b": 0.1}, flows, {"S": 99, "I": 1}), contour=True, starts=2)
     assert found.R0 is None
     assert reason in found.why_undefined
+
+
+def test_a_model_with_nobody_in_it_says_so():
+    assert (
+        "initial population is zero"
+        in analyze(model("S I", "I", {}, ["S>I! S*I", "I>S I"], {})).why_undefined
+    )
+
+
+def test_a_cap_on_treatment_does_not_clutter_the_formula():
+    flows = ["S>I! b*S*I", "I>R g*I + c*min(I, K)", "R>S R/100"]
+    found = analyze(model("S I R", "I", {"b": 0.002, "g": 0.1, "c": 0.2, "K": 20}, flows, {"S": 1000}))
+    assert found.to_dict()["formula"]["text"] == "b·N°/(c + g)"
+
+
+@pytest.mark.parametrize(("power", "r0"), [(1, 5), (2, 0), (0.5, None)])
+def test_incidence_with_a_power_of_the_infected(power, r0):
+    assert approx(r0) == analyze(specimens.vital("beta*S*I^a", a=power)).R0
 
 
 def test_a_constant_outflow_violates_positivity():

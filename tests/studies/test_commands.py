@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from calibrate.api import run
 from calibrate.models.locate import bundled_models
 from calibrate.studies.analysis import analyze
 from calibrate.studies.simulation import simulate
@@ -151,6 +152,14 @@ def test_a_run_is_analysed_draw_by_draw(cli, starter_run):
     assert fixed["R0"]["upper"] == approx(np.quantile(0.1 / gamma, 0.975))
     assert fixed["disease_free"]["probability_stable"] == 1
     assert cli("analyze", starter_run.path, "--preset", "less_contact").status == 2
+
+
+def test_a_run_with_a_random_walk_is_analysed_at_its_own_r0(starter):
+    walking = run(starter, overrides={"vary.beta": {"walk": 0.3, "every": 4}, "fit.method": "laplace"})
+    found = analyze(walking.path)
+    for key in ("lower", "median", "upper"):
+        assert found.posterior["R0"][key] == approx(walking.summary["R0"][key])
+    assert "(beta)" in found.notes[0]
 
 
 def test_the_tutorial_runs_as_written(cli):

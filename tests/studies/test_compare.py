@@ -49,9 +49,12 @@ def test_a_run_cannot_be_told_from_itself(starter_run):
 
 def test_the_true_model_forecasts_best_and_sees_nothing_later():
     cases = -simulate("sir", days=42, values={"S": 1e6, "I": 100, "beta": 0.35})["S"].diff()[1:].round()
-    cases[42] *= 3  # after every origin, so it may change the scores but not the forecasts
-    rows = (f"2024-{1 + day // 31:02}-{1 + day % 31:02},{count:.0f}" for day, count in cases.items())
-    Path("cases.csv").write_text("\n".join(["date,cases", *rows]))
+
+    def write():
+        rows = (f"2024-{1 + day // 31:02}-{1 + day % 31:02},{count:.0f}" for day, count in cases.items())
+        Path("cases.csv").write_text("\n".join(["date,cases", *rows]))
+
+    write()
     Path("true.toml").write_text(GROWTH + 'data.backlogs = "keep"')
     small = variant("small", "true.toml", "initial.S = 15000\nobserve.cases.from = 2024-01-03")
     result = compare([small, "true.toml"], origins=2, shared=True)
@@ -61,7 +64,11 @@ def test_the_true_model_forecasts_best_and_sees_nothing_later():
     last = result.held_out.query("name == 'true' and horizon == 1").sort_values("reference_date").iloc[-1]
     assert len(result.held_out) == 6
     assert last["observed"] == cases[-7:].sum()
-    assert last["median"] == pytest.approx(cases[-7:].sum() - cases[42] * 2 / 3, rel=0.1)
+    cases[-7:] *= 3  # after every origin, so it may change the scores but not the forecasts
+    write()
+    again = compare([small, "true.toml"], origins=2, shared=True).held_out
+    assert again["median"].tolist() == result.held_out["median"].tolist()
+    assert again["wis"].sum() > result.held_out["wis"].sum()
 
 
 @pytest.mark.parametrize(
