@@ -7,15 +7,22 @@ from calibrate._version import __version__
 from calibrate.errors import InputError
 
 if TYPE_CHECKING:
-    from calibrate.api import backtest, history, run, update
+    from calibrate.api import backtest, forecast, history, run, update
     from calibrate.ingest import read_series
     from calibrate.models.reading import load_model
     from calibrate.runs.stored import Run, load_run
+    from calibrate.studies.analysis import analyze
+    from calibrate.studies.comparison import compare
+    from calibrate.studies.simulation import simulate
 
 _HOMES = {
     "run": "api",
     "update": "api",
+    "forecast": "api",
     "backtest": "api",
+    "simulate": "studies.simulation",
+    "analyze": "studies.analysis",
+    "compare": "studies.comparison",
     "history": "api",
     "read_series": "ingest",
     "load_model": "models.reading",
@@ -27,12 +34,16 @@ __all__ = [
     "InputError",
     "Run",
     "__version__",
+    "analyze",
     "backtest",
+    "compare",
+    "forecast",
     "history",
     "load_model",
     "load_run",
     "read_series",
     "run",
+    "simulate",
     "update",
 ]
 

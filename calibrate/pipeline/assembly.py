@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import timedelta
 
 from calibrate.errors import InputError, located, require_known
-from calibrate.forecast.projection import Outlook, Scenario, transmission_parameters
+from calibrate.forecasts.projection import Outlook, Scenario, transmission_parameters
 from calibrate.models.expressions import NAME, Expression, symbol
 from calibrate.models.reading import check_name, parse_model
 from calibrate.objective.dynamics import Dynamics

@@ -8,8 +8,8 @@ from pathlib import Path
 import pandas as pd
 
 from calibrate.errors import InputError
-from calibrate.forecast.backtest import OURS, by_horizon
-from calibrate.forecast.predictions import HUB_COLUMNS
+from calibrate.forecasts.backtest import OURS, by_horizon
+from calibrate.forecasts.predictions import HUB_COLUMNS
 from calibrate.pipeline.forecasting import Forecast, forecast_from, quick, scored
 from calibrate.pipeline.inputs import Inputs, Reader
 from calibrate.pipeline.loading import Pipeline

@@ -65,14 +65,16 @@ def _of_r0(summary: Summary) -> Iterator[str]:
 def _of_the_fit(summary: Summary) -> Iterator[str]:
     for name, fit in summary["fit"].items():
         count = fit["reports"]
-        if count >= 10 and fit["autocorrelation"] > max(0.35, 2.6 / math.sqrt(count)):
+        # A series of zeros leaves only rounding in its residuals, and no R².
+        varied = count >= 10 and fit["r_squared"] is not None
+        if streaks := varied and (fit["autocorrelation"] or 0) > max(0.35, 2.6 / math.sqrt(count)):
             yield (
                 f"The residuals of {name} run in streaks (autocorrelation {fit['autocorrelation']:.2f}). The model "
                 "misses something in the data, so the intervals are probably too narrow."
             )
         if binom.cdf(round(fit["coverage_95"] * count), count, 0.95) < 0.01:
             yield f"The 95% band holds only {percent(fit['coverage_95'])} of the reports of {name}: the fit is poor."
-        elif fit["summed"] and count >= 10 and fit["r_squared"] < 0 and fit["autocorrelation"] > 0.5:
+        elif streaks and fit["r_squared"] < 0:
             yield f"The model follows {name} worse than a flat line does."
         if fit["prior_coverage_95"] < 0.5:
             yield (

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibrate.forecast import backtest
+from calibrate.forecasts import backtest
 from calibrate.pipeline.alerts import alerts
 from calibrate.pipeline.forecasting import truth
 from calibrate.pipeline.job import Earlier, Job
@@ -54,7 +54,7 @@ def _data(before: pd.DataFrame, window: Window) -> Summary:
     for name, series in window.observed.items():
         old = before[before["observation"] == name].set_index("date")[["value", "days"]]
         new = series.to_frame().set_index("date")[["value", "days"]]
-        both = old.join(new, how="inner", lsuffix="_before")
+        both = old.add_suffix("_before").join(new, how="inner")
         revised = both[
             ~np.isclose(both["value_before"], both["value"], rtol=1e-12)
             | (both["days_before"] != both["days"])

@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from calibrate.arrays import Floats
-from calibrate.forecast.goodness import bands, fit_table, goodness
-from calibrate.forecast.readings import full_outputs, infections, interval, rt_path
+from calibrate.forecasts.goodness import bands, fit_table, goodness
+from calibrate.forecasts.readings import full_outputs, infections, interval, rt_path
 from calibrate.inference import learning
 from calibrate.models.expressions import names_in
 from calibrate.objective.dynamics import Course

@@ -9,11 +9,11 @@ import pandas as pd
 
 from calibrate.arrays import Floats
 from calibrate.errors import InputError, require_known
-from calibrate.forecast import backtest, scoring
-from calibrate.forecast.goodness import bands
-from calibrate.forecast.predictions import Prediction, hub_rows, predict
-from calibrate.forecast.projection import Future, imagine
-from calibrate.forecast.readings import infections, interval, rt_path
+from calibrate.forecasts import backtest, scoring
+from calibrate.forecasts.goodness import bands
+from calibrate.forecasts.predictions import Prediction, hub_rows, predict
+from calibrate.forecasts.projection import Future, imagine
+from calibrate.forecasts.readings import infections, interval, rt_path
 from calibrate.ingest import Series
 from calibrate.ingest.vocabulary import RUNNING_LEVELS
 from calibrate.objective.dynamics import Course

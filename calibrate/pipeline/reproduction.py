@@ -7,7 +7,7 @@ import pandas as pd
 
 from calibrate.analysis.reproduction import basic_reproduction, reproduction_number
 from calibrate.arrays import Floats
-from calibrate.forecast.readings import interval, own_values, values_on
+from calibrate.forecasts.readings import interval, own_values, values_on
 from calibrate.inference import learning
 from calibrate.pipeline.assembly import Study
 from calibrate.pipeline.fitting import Calibration

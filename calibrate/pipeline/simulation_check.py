@@ -16,7 +16,7 @@ from scipy import stats
 from calibrate.analysis.reproduction import basic_reproduction
 from calibrate.arrays import Floats
 from calibrate.errors import InputError
-from calibrate.forecast.readings import own_values
+from calibrate.forecasts.readings import own_values
 from calibrate.objective.problem import Problem
 from calibrate.pipeline.assembly import assemble
 from calibrate.pipeline.fitting import calibrate

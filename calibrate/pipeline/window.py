@@ -19,6 +19,7 @@ from calibrate.pipeline.inputs import Inputs
 from calibrate.pipeline.loading import Pipeline
 from calibrate.pipeline.spec import MAX_DAYS, Observe, Source, Spec
 
+STALE_AFTER = 13  # days
 LONGEST_SILENCE = 6  # days without a report, at the end, that still count as data
 
 
@@ -67,6 +68,13 @@ def cut_window(pipeline: Pipeline, inputs: Inputs) -> Window:
         if not observed:
             raise InputError(f"the window from {start} to {end} is empty. Check `start` and `end`.")
         notes = [note for series in observed.values() for note in series.notes]
+        for name, series in observed.items():
+            published, last = inputs.series[f"observe.{name}"], series.dates[-1].item()
+            notes += [note for note in published.between(end, None).notes if note.kind == "unreported"]
+            if not tables[name].to and ((spec.end or published.through or end) - last).days > STALE_AFTER:
+                warnings.append(
+                    f"The last report of {name} is of {last}, long before the data's end. Nothing later is known."
+                )
         for name in (name for name, table in spec.vary.items() if table.series):
             with located(f"vary.{name}"):
                 driving[name] = _daily(prepared[f"vary.{name}"], start, end, notes)
@@ -116,10 +124,13 @@ def _span(spec: Spec, observed: Mapping[str, Series], inputs: Inputs) -> tuple[d
     if not reported:
         name = next(iter(observed))
         raise InputError(f"observe.{name}: {_empty(inputs.whole[f'observe.{name}'], spec.start, spec.end)}")
-    end: date = max(series.dates[-1].item() for series in reported.values())
+    leading = [
+        series for name, series in reported.items() if not spec.observe[name].optional
+    ] or reported.values()
+    end: date = max(series.dates[-1].item() for series in leading)
     # A quiet weekend belongs to the data, so a forecast asked for on a Saturday is dated that Saturday.
     if spec.end and 0 < (spec.end - end).days <= LONGEST_SILENCE:
-        end = max(end, *(series.through or end for series in reported.values()))
+        end = max(end, *(series.through or end for series in leading))
     start: date = spec.start or min(
         series.dates[0].item() - timedelta(int(series.days[0]) * is_summed(spec.observe[name], series))
         for name, series in reported.items()

@@ -13,7 +13,7 @@ from calibrate import words
 
 def _subscripted(text: str) -> Markup:
     """ω_I with a real subscript. Longer names keep their underscores."""
-    return Markup(re.sub(r"(?<!\w)(\w)_([^\W_]{1,2})(?!\w)", r"\1<sub>\2</sub>", str(escape(text))))
+    return Markup(re.sub(r"(?<!\w)(d?\w)_([^\W_]{1,2})(?!\w)", r"\1<sub>\2</sub>", str(escape(text))))
 
 
 @cache

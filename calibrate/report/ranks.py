@@ -18,7 +18,7 @@ def ranks_page(summary: dict[str, Any], ranks: pd.DataFrame, bins: int) -> str:
         for axes, name in zip(grid, shown, strict=True):
             axes.axhspan(*binom.interval(0.99, len(ranks), 1 / bins), color=GREY, alpha=0.25, linewidth=0)
             colour = BLUE if summary["quantities"][name]["passed"] else ORANGE
-            axes.hist(ranks[name], bins, (-0.5, summary["draws"] + 0.5), color=colour, rwidth=0.85)
+            axes.hist(ranks[name], bins, range=(-0.5, summary["draws"] + 0.5), color=colour, rwidth=0.85)
             axes.set_title(name, fontsize=10)
         caption = (
             "The rank of the true value among the posterior draws. 99% of bars should end in the grey band. "

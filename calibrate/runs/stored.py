@@ -55,7 +55,7 @@ class Run:
                 f"{self.path / 'posterior.nc'}: its group '{name}' cannot be read: {error}"
             ) from None
 
-    def table(self, name: str, **where: Any) -> pd.DataFrame:
+    def table(self, name: str, /, **where: Any) -> pd.DataFrame:
         """One of `tables`, such as `parameters`, `fit` or `forecast`: the rows with these columns' values."""
         if name not in self.tables:
             raise InputError(f"{self.path}: there is no table '{name}'. {suggest(name, self.tables)}")

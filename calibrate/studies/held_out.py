@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from calibrate.errors import InputError
-from calibrate.forecast.backtest import BASELINE, OURS
+from calibrate.forecasts.backtest import BASELINE, OURS
 from calibrate.pipeline.forecasting import forecast_from, quick, scored
 from calibrate.pipeline.spec import Forecasting
 from calibrate.progress import Progress

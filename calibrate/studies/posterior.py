@@ -14,7 +14,7 @@ from calibrate.analysis.reproduction import r0_in_parts, reproduction_number
 from calibrate.analysis.stability import reduced_jacobian
 from calibrate.arrays import Floats
 from calibrate.errors import InputError, located
-from calibrate.forecast.readings import interval, own_values
+from calibrate.forecasts.readings import interval, own_values
 from calibrate.models.model import Model
 from calibrate.pipeline.assembly import assemble
 from calibrate.pipeline.inputs import Reader

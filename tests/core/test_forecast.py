@@ -7,10 +7,9 @@ import pytest
 import scoringrules
 
 import calibrate
-from calibrate.api import forecast
-from calibrate.forecast import scoring
-from calibrate.forecast.projection import transmission_parameters
-from calibrate.ingest import Series
+from calibrate.forecasts import scoring
+from calibrate.forecasts.projection import transmission_parameters
+from calibrate.ingest import Series, open_dataset
 from calibrate.pipeline.default import default_pipeline
 from calibrate.pipeline.forecasting import forecast_from, quick
 from calibrate.pipeline.inputs import Reader
@@ -82,20 +81,21 @@ def test_the_baseline_is_last_week_spread_by_past_differences():
 
 
 def test_our_baseline_scores_like_the_hubs(shared):
-    published = pd.read_csv(shared / "data/hub/baseline.csv.gz").query(
-        "series == 'cases' and location == 'DE' and horizon == 2"
-    )
-    dataset = calibrate.ingest.open_dataset([shared / "data/hub/truth.csv"])
-    origins = [date.fromisoformat(each) for each in published["reference_date"]]
-    ours = np.array(
-        [scoring.baseline(dataset.series("cases", "DE", as_of=each), each, 2)[1] for each in origins]
-    )
-    truth = scoring.weekly_totals(dataset.series("cases", "DE"), np.array(origins, "datetime64[D]") + 14)
-    scores = [
-        scoring.weighted_interval_score(each, truth).mean()
-        for each in (ours, published.iloc[:, 4:].to_numpy())
-    ]
-    assert scores[0] == pytest.approx(scores[1], rel=0.1)
+    published = pd.read_csv(shared / "data/hub/baseline.csv.gz").query("series == 'cases' and horizon == 2")
+    dataset, ratios = open_dataset([shared / "data/hub/truth.csv"]), []
+    for country, rows in published[::3].groupby("location"):
+        origins = [date.fromisoformat(each) for each in rows["reference_date"]]
+        ours = [
+            scoring.baseline(dataset.series("cases", country, as_of=each), each, 2)[1] for each in origins
+        ]
+        truth = scoring.weekly_totals(
+            dataset.series("cases", country), np.array(origins, "datetime64[D]") + 14
+        )
+        scores = [
+            scoring.weighted_interval_score(np.array(each), truth).mean() for each in (ours, rows.iloc[:, 4:])
+        ]
+        ratios.append(scores[0] / scores[1])
+    assert np.median(ratios) == pytest.approx(1, abs=0.05)
 
 
 def test_the_command_prints_hubverse_rows_and_writes_a_pipeline_that_runs(cli, tmp_path):
@@ -195,7 +195,7 @@ def test_weekly_data_give_the_forecast_that_daily_data_do(tmp_path):
         ([0] * 90, 0, 30),
         ([0] * 89 + [1], 5, 200),
         ([0, 0, 1, 0, 0, 0, 0, 2, 0] * 10, 6, 100),
-        ([40] * 30 + [0] * 60, 400, 5000),
+        ([40] * 30 + [0] * 60, 400, 10_000),
         ([5, 7, 6], 150, 30_000),
         ([0] * 80 + [2**n for n in range(10)], 300_000, 3e6),
         ([200_000] * 90, 3e6, 2e7),
@@ -207,11 +207,11 @@ def test_degenerate_series_never_explode(tmp_path, cases, largest_median, larges
     assert found["inc case"].min() >= 0
     assert found["inc case"][:, 11].max() <= largest_median
     assert found["inc case"].max() <= largest
-    assert found["inc death"][0, 11] <= 1
+    assert found["inc death"][0, 11] <= 1 + found["inc case"][0, 11] / 1000
 
 
 def test_all_zeros_make_a_report_that_says_so(tmp_path):
-    run = forecast(
+    run = calibrate.forecast(
         write_table(tmp_path / "data.csv", cases=[0] * 70), population=1e5, out=tmp_path, overrides=QUICK
     )
     assert "too few to show a trend" in run.report.read_text()

@@ -42,6 +42,6 @@ def test_the_wheel_holds_every_file_that_the_package_reads(tmp_path):
     )
     packed = set(zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist())
     own = (path for path in (ROOT / "calibrate").rglob("*.*") if "__pycache__" not in path.parts)
-    shipped = (path for folder in ("data", "pipelines") for path in (ROOT / folder).iterdir())
+    shipped = (path for folder in ("data", "pipelines") for path in (ROOT / folder).rglob("*.*"))
     assert {path.relative_to(ROOT).as_posix() for path in own} <= packed
     assert {f"calibrate/_bundled/{path.relative_to(ROOT).as_posix()}" for path in shipped} <= packed

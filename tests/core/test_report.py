@@ -2,8 +2,7 @@ import re
 
 import pytest
 
-from calibrate import words
-from calibrate.api import forecast
+from calibrate import forecast, words
 from tests.core.browser import chromium, measure
 from tests.core.helpers import write_table
 from tests.core.test_forecast import wave

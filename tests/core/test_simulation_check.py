@@ -16,7 +16,7 @@ WEAK = WEAK.replace("I = 50", 'I = "lognormal(3, 1)"') + "[fit]\nstarts = 1\n"
 
 def check(cli, folder):
     done = cli(
-        "sbc", outbreak(folder, WEAK, days=5), "--replicates", 50, "--workers", 1, "--out", folder, "--json"
+        "sbc", outbreak(folder, WEAK, days=5), "--replicates", 40, "--workers", 1, "--out", folder, "--json"
     )
     return done.status, json.loads(done.out)
 

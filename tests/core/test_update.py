@@ -184,14 +184,15 @@ def test_a_full_disk_or_a_kill_loses_nothing(tmp_path, monkeypatch):
     before = contents(home)
     outbreak(tmp_path, days=31)
 
-    def full(_):
-        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+    def full(path):
+        if home in path.parents:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     with (
         monkeypatch.context() as patch,
         pytest.raises(calibrate.errors.CalibrateError, match="No space left"),
     ):
-        patch.setattr(os, "fsync", full)
+        patch.setattr("calibrate.runs.folders._flush", full)
         calibrate.update(pipeline, **quick(tmp_path))
     assert not list(home.glob(".partial*"))
     killed = subprocess.run([sys.executable, "-c", KILLED_WHILE_STORING, pipeline, tmp_path / "out"])

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from calibrate.arrays import Floats
-from calibrate.forecast.projection import TAIL_DF, Future, Outlook
-from calibrate.forecast.scoring import LEVELS
-from calibrate.forecast.trend import damped_trend
+from calibrate.forecasts.projection import TAIL_DF, Future, Outlook
+from calibrate.forecasts.scoring import LEVELS
+from calibrate.forecasts.trend import damped_trend
 from calibrate.objective.dynamics import Course
 from calibrate.objective.observations import Observation
 

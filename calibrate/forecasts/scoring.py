@@ -9,6 +9,7 @@ from calibrate.ingest import Series
 
 LEVELS = np.array([0.01, 0.025, *np.round(np.arange(0.05, 0.96, 0.05), 2), 0.975, 0.99])
 MEDIAN = len(LEVELS) // 2
+LONGEST_REPORT = 21  # days; a longer one says nothing of any one week
 
 
 def weighted_interval_score(quantiles: Floats, truth: Floats) -> Floats:
@@ -34,19 +35,17 @@ def weekly_totals(series: Series, ends: Dates) -> Floats:
     if series.kind == "level" or series.verbatim:
         row = np.minimum(np.searchsorted(series.dates, ends), len(series.dates) - 1)
         return np.where(series.dates[row] == ends, series.values[row], np.nan)
-    first, after = (np.searchsorted(series.dates, edge, side="right") for edge in (ends - 7, ends))
-    running = np.append(0, np.cumsum(series.values))
-    # A week is known if every day of it is in some report, or is a zero that the file still gives.
-    reach = np.datetime64(series.through) if series.through else series.dates[-1]
-    reach = reach if reach - series.dates[-1] < 7 else series.dates[-1]
-    silent = np.append(0, np.diff(series.dates).astype(np.int64) - series.days[1:])
-    missing = np.append(0, np.cumsum(silent))
-    straddles = (after < len(silent)) & (silent[np.minimum(after, len(silent) - 1)] > 0)
-    straddles &= series.dates[np.maximum(after - 1, 0)] < ends
-    known = (
-        (ends <= reach) & (ends - 7 >= series.dates[0] - series.days[0]) & (missing[after] == missing[first])
-    )
-    return np.where(known & ~straddles, running[after] - running[first], np.nan)
+    # A week is known if each of its days is in a report, or is one of a few last zeros that the file gives.
+    opening = series.dates[0] - series.days[0]
+    last_days, week_ends = ((dates - opening).astype(np.int64) for dates in (series.dates, ends))
+    quiet = (series.through - series.dates[-1].item()).days if series.through else 0
+    reported, known = np.zeros((2, last_days[-1] + 1 + quiet * (quiet < 7)))
+    reported[last_days], known[last_days[-1] + 1 :] = series.values, 1
+    for last, length in zip(last_days, series.days, strict=True):
+        known[max(last - length + 1, 1) : last + 1] = length <= LONGEST_REPORT
+    totals, days = (np.convolve(daily, np.ones(7)) for daily in (reported, known))
+    rows = np.clip(week_ends, 0, len(days) - 1)
+    return np.where(days[rows] == 7, totals[rows], np.nan)
 
 
 def baseline(series: Series, reference: date, weeks: int) -> Floats:

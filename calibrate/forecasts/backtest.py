@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from calibrate.forecast import scoring
+from calibrate.forecasts import scoring
 from calibrate.ingest import Series
 
 OURS, BASELINE = "calibrate", "baseline"

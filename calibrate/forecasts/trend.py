@@ -6,8 +6,8 @@ It shares nothing with the model but the data, so it still speaks when a fit goe
 import numpy as np
 
 from calibrate.arrays import Floats, Integers
-from calibrate.forecast.projection import TAIL_DF
-from calibrate.forecast.scoring import LEVELS
+from calibrate.forecasts.projection import TAIL_DF
+from calibrate.forecasts.scoring import LEVELS
 from calibrate.objective.observations import Observation
 
 DAMPING = 0.5  # of the growth rate, each week
@@ -17,6 +17,8 @@ ERROR = 0.14  # log scale for each week ahead
 DEATHS_ERROR = 0.08
 DEATHS_FOLLOW = 0.5  # of the change in the cases of one to three weeks before
 DEATHS_DRIFT = -0.03  # a week: deaths for each case fell through most of the pandemic
+USUAL_SWING = 0.22  # of the weekly log growth rate, from one week to the next
+CALM = 0.65  # the share of the variance that does not depend on recent swings
 DRAWS = 4000
 HISTORY = 35  # days
 
@@ -36,13 +38,13 @@ def damped_trend(
     horizons = np.arange(1, weeks + 1)
     leading = _recent(cases, today) if cases and observation.series.name == "deaths" else None
     if leading is None:
-        change, error = _growth(daily, horizons, population), ERROR * horizons
+        change, error = _growth(daily, horizons, population), ERROR * horizons * _unrest(daily)
     else:
         past = leading.reshape(-1, 7).sum(axis=1)[::-1] + 0.5
         totals = np.append(past, past[-1] * np.exp(_growth(leading, horizons, population)))
         lagged = np.log(np.convolve(totals, [0, 1, 1, 1])[len(past) - 1 : len(totals)])
         change = DEATHS_FOLLOW * (lagged[1:] - lagged[0]) + DEATHS_DRIFT * horizons
-        error = DEATHS_ERROR * horizons**0.9
+        error = DEATHS_ERROR * horizons**0.9 * _unrest(leading)
     log_means = change[:, None] + error[:, None] * np.clip(rng.standard_t(TAIL_DF, DRAWS), -6, 6)
     means = rng.gamma(daily[:7].sum() + 0.3, size=DRAWS) * np.exp(np.minimum(log_means, 6))
     return np.asarray(np.quantile(rng.poisson(np.minimum(means, 1e15)), LEVELS, axis=1).T)
@@ -60,6 +62,12 @@ def _recent(observation: Observation, today: int) -> Floats | None:
         daily[last - day : last - day + length] = value / length
     known = np.flatnonzero(np.isfinite(daily))
     return np.interp(np.arange(HISTORY), known, daily[known]) if (known < 14).sum() >= 12 else None
+
+
+def _unrest(daily: Floats) -> float:
+    """A factor on the error, from how much the weekly growth rate has lately changed."""
+    swings = np.diff(np.log(daily.reshape(-1, 7).sum(axis=1) + 5), 2)
+    return float(np.sqrt(min(CALM + (1 - CALM) * np.mean(swings**2) / USUAL_SWING**2, 6)))
 
 
 def _growth(daily: Floats, horizons: Integers, population: float) -> Floats:
