@@ -24,3 +24,25 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The long studies behind the figures in docs/. All but sbc read real data from ../shared.
+.PHONY: sbc skill papers bench bench-commands bench-ingest bench-regions durability
+
+$(VENV)/.bench: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[bench]"
+	touch $@
+
+sbc: $(VENV)/.installed
+	$(BIN)/calibrate sbc boarding-school --replicates 200
+	$(BIN)/calibrate sbc india-omicron-constant --replicates 200
+	$(BIN)/calibrate sbc india-omicron --replicates 100
+
+bench: $(VENV)/.bench
+	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/scaling.py
+
+skill papers durability: $(VENV)/.bench
+	$(BIN)/python benchmarks/$@.py
+
+bench-commands bench-ingest bench-regions: bench-%: $(VENV)/.bench
+	$(BIN)/python benchmarks/$*.py

@@ -6,7 +6,7 @@ import emcee
 import numpy as np
 
 from calibrate.arrays import Floats
-from calibrate.inference.mixture import Mixture, fit_mixture
+from calibrate.inference.mixture import Mixture, fit_mixture, patch
 from calibrate.inference.moves import CrankNicolsonMove, DifferentialMove, IndependenceMove
 from calibrate.inference.target import Target
 
@@ -44,7 +44,7 @@ class Ensemble:
 
     def advance(self, target: Target, steps: int, thin: int, rng: np.random.Generator) -> "Ensemble":
         fresh = IndependenceMove(self.mixture, max(1, BATCH // len(self.walkers)), rng)
-        shares = (0.8, 0.15, 0.05) if self.acceptance > 0.08 else (0.2, 0.55, 0.25)
+        shares = (0.65, 0.27, 0.08) if self.acceptance > 0.08 else (0.2, 0.55, 0.25)
         moves = list(
             zip((fresh, CrankNicolsonMove(self.mixture, rng), DifferentialMove(rng)), shares, strict=True)
         )
@@ -60,16 +60,22 @@ class Ensemble:
         acceptance = float(np.mean(fresh.acceptance or self.acceptance))
         return Ensemble(block[-1].copy(), self.mixture, np.concatenate([self.chain, block]), acceptance)
 
-    def adapt(self, modes: Mixture, rng: np.random.Generator) -> "Ensemble":
+    def adapt(self, target: Target, modes: Mixture, rng: np.random.Generator) -> "Ensemble":
         """Learn a new mixture from the chain, then discard it: what is kept must have one fixed proposal."""
         recent = self.chain[len(self.chain) // 8 :]
         cut = 3 * recent.shape[1] // 4
         training, held_out = (part.reshape(-1, part.shape[-1]) for part in (recent[:, :cut], recent[:, cut:]))
-        mixture = fit_mixture(
-            training[rng.permutation(len(training))[:TRAINING_POINTS]],
-            held_out[rng.permutation(len(held_out))[: TRAINING_POINTS // 2]],
-            rng,
+        training, held_out = (
+            part[rng.permutation(len(part))[:TRAINING_POINTS]] for part in (training, held_out)
         )
+        mixture = fit_mixture(training, held_out, rng)
+        # Walkers stick where the mixture is thinnest against the posterior, so those places get a mixture of their own.
+        points = np.unique(np.vstack([training, held_out]), axis=0)
+        thinnest = points[
+            np.argsort(mixture.assess(points)[0] - target.log_posterior(points))[: len(points) // 12]
+        ]
+        if len(thinnest) > 8 * target.dimension:
+            mixture = mixture.plus(patch(thinnest, rng), 0.15)
         if len(modes.weights) > 1:  # a mode that the walkers have left stays within reach
             mixture = mixture.plus(modes, 0.1)
         return replace(self, mixture=mixture, chain=self.chain[:0])

@@ -1,7 +1,7 @@
 """A mixture of Student-t distributions: the sampler's picture of the posterior."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -75,17 +75,11 @@ class Mixture:
 
 def fit_mixture(training: Floats, held_out: Floats, rng: np.random.Generator) -> Mixture:
     """Expectation-maximisation, doubling the components for as long as held-out points become likelier."""
-    dimension = training.shape[1]
-    scale = np.atleast_2d(np.cov(training.T)) + 1e-14 * np.eye(dimension)
-    df = np.array([3.0 + dimension])
-    single = Mixture(
-        np.ones(1), training.mean(axis=0)[None], np.array([np.linalg.cholesky(scale)], dtype=float), df
-    )
+    dimension, single = training.shape[1], _single(training)
     best = current = _refine(single, training, 2)
     best_score = best.assess(held_out)[0].mean()
     for _ in range(int(np.log2(MOST_COMPONENTS))):
-        trials = [_refine(each, training, 4) for each in _splits(current, training, rng)]
-        current = _refine(max(trials, key=lambda each: each.assess(training)[0].mean()), training, 10)
+        current = _doubled(current, training, rng)
         score = current.assess(held_out)[0].mean()
         if score < best_score + 0.01:
             break
@@ -94,6 +88,28 @@ def fit_mixture(training: Floats, held_out: Floats, rng: np.random.Generator) ->
     return best.plus(
         Mixture(single.weights, single.centres, (1 + 2 / dimension) * single.roots, np.array([4.0])), 0.1
     )
+
+
+def patch(points: Floats, rng: np.random.Generator) -> Mixture:
+    """A generous cover of a few outlying points."""
+    mixture = _single(points)
+    while len(mixture.weights) < min(4, len(points) / (16 * points.shape[1])):
+        count, mixture = len(mixture.weights), _doubled(mixture, points, rng)
+        if len(mixture.weights) <= count:
+            break
+    return replace(mixture, roots=1.1 * mixture.roots, df=np.full(len(mixture.df), 5.0))
+
+
+def _single(points: Floats) -> Mixture:
+    dimension = points.shape[1]
+    scale = np.atleast_2d(np.cov(points.T)) + 1e-14 * np.eye(dimension)
+    root = np.array([np.linalg.cholesky(scale + 1e-10 * np.diag(np.diag(scale)))], dtype=float)
+    return Mixture(np.ones(1), points.mean(axis=0)[None], root, np.array([3.0 + dimension]))
+
+
+def _doubled(mixture: Mixture, points: Floats, rng: np.random.Generator) -> Mixture:
+    trials = [_refine(each, points, 4) for each in _splits(mixture, points, rng)]
+    return _refine(max(trials, key=lambda each: each.assess(points)[0].mean()), points, 10)
 
 
 def _splits(mixture: Mixture, points: Floats, rng: np.random.Generator) -> Iterator[Mixture]:
@@ -120,7 +136,8 @@ def _splits(mixture: Mixture, points: Floats, rng: np.random.Generator) -> Itera
 
 def _refine(mixture: Mixture, points: Floats, rounds: int) -> Mixture:
     dimension = points.shape[1]
-    floor = 1e-3 * (np.atleast_2d(np.cov(points.T)) + 1e-14 * np.eye(dimension))
+    overall = _single(points).roots[0]
+    floor = 1e-3 * overall @ overall.T
     for _ in range(rounds):
         _, shares, distances = mixture.assess(points)
         counts = shares.sum(axis=1)

@@ -41,6 +41,7 @@ class State:
     round: int = 0
     thin: int = 1
     next_check: int = BLOCK  # in steps of this round
+    checks: int = 0  # that this round has failed
 
     @property
     def length(self) -> int:
@@ -97,7 +98,9 @@ def sample(
             return replace(state, ensembles=moved, steps=state.steps + steps)
 
         def next_round(state: State) -> State:
-            adapted = each(state.steps, 2, lambda index, rng: state.ensembles[index].adapt(modes, rng))
+            adapted = each(
+                state.steps, 2, lambda index, rng: state.ensembles[index].adapt(target, modes, rng)
+            )
             return State(
                 adapted, state.steps, state.round + 1, next_check=BLOCK * 2 ** (state.round // 2 + 1)
             )
@@ -115,12 +118,19 @@ def sample(
                 if spent or not shortfalls:
                     return Posterior(state, diagnostics, shortfalls)
                 needed = AUTOCORRELATION_TIMES * diagnostics.tau.max()
-                if needed > 2.5 * max(state.length, state.steps / 2) and state.steps < budget.max_steps / 4:
+                # If the goal still recedes after the round was lengthened, a walker is stuck.
+                patience = 1.5 if state.checks else 2.5
+                if (
+                    needed > patience * max(state.length, state.steps / 3)
+                    and state.steps < budget.max_steps / 2
+                ):
                     state = next_round(state)
                 else:
                     needed = max(needed, state.length * budget.min_ess / diagnostics.ess.min())
                     state = replace(
-                        state, next_check=int(np.clip(1.05 * needed, 1.2 * state.length, 4 * state.length))
+                        state,
+                        checks=state.checks + 1,
+                        next_check=int(np.clip(1.05 * needed, 1.2 * state.length, 4 * state.length)),
                     )
             elif state.length >= state.next_check:
                 state = next_round(state)

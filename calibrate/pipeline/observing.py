@@ -17,8 +17,7 @@ from calibrate.pipeline.spec import Delay, Observe
 from calibrate.pipeline.window import Window, is_summed
 
 LONGEST_DELAY = 365
-# It vanishes at zero: a flexible model could otherwise pass through every report, which no sampler can follow.
-RELATIVE_NOISE = "lognormal(median=0.15, sigma=0.9)"
+DAILY_NOISE = 0.15  # the median of the default prior of relative noise, for a report of one day
 
 
 def flow_names(model: Model, *, hiding: bool) -> dict[str, Expression]:
@@ -89,14 +88,17 @@ def _noise_scale(name: str, table: Observe, series: Series, quantities: Quantiti
         return sympy.Integer(1)
     key = "size" if table.noise == "negative_binomial" else "sd"
     given = getattr(table, key)
+    # A prior that vanishes at zero: a flexible model could otherwise pass through every report.
+    period = np.median(series.days) if is_summed(table, series) else 1
+    relative = f"lognormal(median={DAILY_NOISE / np.sqrt(period):.2g}, sigma=0.9)"
     with located(key):
         if given is not None:
             return quantities.positive(quantities.value(given, f"{name}_{key}", f"noise {key} of {name}"))
         if key == "size":
-            return quantities.value(RELATIVE_NOISE, f"{name}_noise", f"relative noise of {name}") ** -2
+            return quantities.value(relative, f"{name}_noise", f"relative noise of {name}") ** -2
         typical = f"lognormal(median={0.3 * (series.values.std() or 1):.3g}, sigma=1.5)"
         return quantities.value(
-            RELATIVE_NOISE if table.noise == "lognormal" else typical, f"{name}_sd", f"noise sd of {name}"
+            relative if table.noise == "lognormal" else typical, f"{name}_sd", f"noise sd of {name}"
         )
 
 

@@ -33,7 +33,9 @@ class Checkpoint:
         """A checkpoint is a convenience, so failing to write one does not stop the run."""
         if (began := time.monotonic()) < self._due:
             return
-        arrays = {"counters": np.array([state.steps, state.round, state.thin, state.next_check])}
+        arrays = {
+            "counters": np.array([state.steps, state.round, state.thin, state.next_check, state.checks])
+        }
         for index, each in enumerate(state.ensembles):
             parts = {
                 "walkers": each.walkers,
