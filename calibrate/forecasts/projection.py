@@ -21,6 +21,7 @@ TAIL_DF = 5.0  # some futures are much rougher than others
 LARGEST_LOG_CHANGE = 2.0
 USUAL_CHANGE = 0.14  # of log transmission in a week
 CALM = 0.5  # the share of the variance that does not depend on recent change
+MOST_UNREST = 2.0
 CHANCE = 100  # infections a week at which chance doubles the variance
 MEMORY = 0.75  # the share of a random change that is left a week later
 SLOW_TREND = 2.5  # weeks' worth of a share's recent trend that is still to come
@@ -165,4 +166,4 @@ def _unrest(problem: Problem, past: Course, transmission: str) -> Floats:
         recent = np.log(past.paths[transmission].at_times()[-43:])
         variance = CALM + (1 - CALM) * np.mean((recent[7:] - recent[:-7]) ** 2, axis=0) / USUAL_CHANGE**2
     weekly = infections(problem.dynamics.model, past)[-7:].sum(axis=0)
-    return np.asarray(np.sqrt(np.minimum(variance + CHANCE / (weekly + CHANCE / 2), 9)))
+    return np.asarray(np.sqrt(np.minimum(variance + CHANCE / (weekly + CHANCE / 2), MOST_UNREST**2)))

@@ -6,7 +6,7 @@ It shares nothing with the model but the data, so it still speaks when a fit goe
 import numpy as np
 
 from calibrate.arrays import Floats, Integers
-from calibrate.forecasts.projection import TAIL_DF
+from calibrate.forecasts.projection import MOST_UNREST, TAIL_DF
 from calibrate.forecasts.scoring import LEVELS
 from calibrate.objective.observations import Observation
 
@@ -67,7 +67,7 @@ def _recent(observation: Observation, today: int) -> Floats | None:
 def _unrest(daily: Floats) -> float:
     """A factor on the error, from how much the weekly growth rate has lately changed."""
     swings = np.diff(np.log(daily.reshape(-1, 7).sum(axis=1) + 5), 2)
-    return float(np.sqrt(min(CALM + (1 - CALM) * np.mean(swings**2) / USUAL_SWING**2, 6)))
+    return float(np.sqrt(min(CALM + (1 - CALM) * np.mean(swings**2) / USUAL_SWING**2, MOST_UNREST**2)))
 
 
 def _growth(daily: Floats, horizons: Integers, population: float) -> Floats:

@@ -49,8 +49,10 @@ def backtest_pipeline(
 ) -> Backtest:
     began, origins = time.perf_counter(), _origins(first, last, every)
     reader, pipeline = Reader(pipeline.origin), quick(pipeline, method)
-    regions = reader.regions(pipeline.spec) if pipeline.spec.regions else [pipeline.spec.region]
-    pipelines = [pipeline.changed(region=region, regions=None) for region in regions]
+    regions = reader.regions(pipeline.spec) if pipeline.spec.regions == ["all"] else pipeline.spec.regions
+    pipelines = [pipeline.changed(region=each, regions=None) for each in dict.fromkeys(regions or ())] or [
+        pipeline
+    ]
     everything = [reader.read(each.changed(end=None).spec) for each in pipelines]
     jobs = []
     for each in pipelines:
@@ -69,16 +71,16 @@ def backtest_pipeline(
         by_date: dict[date, Forecast] = {}  # origins between two weekly reports give the same forecast
         for index, origin in enumerate(origins, position * len(origins)):
             if isinstance(result := made[index], Failure):
-                warnings.append(f"{inputs.region} {origin} has no forecast: {result.reason}".strip())
+                warnings.append(f"{inputs.location} {origin} has no forecast: {result.reason}".strip())
             else:
                 by_date.setdefault(result.rows["reference_date"].iloc[0], result)
         if unsettled := sum(not forecast.converged for forecast in by_date.values()):
             warnings.append(
-                f"{inputs.region}: {unsettled} of {len(by_date)} fits did not converge; they are scored too."
+                f"{inputs.location}: {unsettled} of {len(by_date)} fits did not converge; they are scored too."
             )
         if by_date:
             rows += [forecast.rows for forecast in by_date.values()]
-            scores.append(scored(each, list(by_date.values()), dict(inputs.series), inputs.region))
+            scores.append(scored(each, list(by_date.values()), inputs))
     if not rows:
         raise InputError(f"no origin could be forecast. {warnings[-1]}")
     forecasts, all_scores = pd.concat(rows, ignore_index=True), pd.concat(scores, ignore_index=True)

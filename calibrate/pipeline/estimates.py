@@ -136,6 +136,7 @@ def _fit(
             "series": each.series.name,
             "summed": each.summed,
             "noise": each.noise.family,
+            "share_is_fitted": bool(np.ptp(course.series(each.reported)[-1]) > 0),
             "total": float(each.observed.sum()) if each.summed else None,
             **goodness(tables[-1]),
         }

@@ -72,7 +72,7 @@ def forecast_from(pipeline: Pipeline, inputs: Inputs) -> Forecast:
         members = each.members if len(each.members) > 1 else {}
         for model, quantiles in {backtest.OURS: each.weekly, **members, backtest.BASELINE: naive}.items():
             frames.append(
-                hub_rows(each.target, quantiles, study.window.end, inputs.region).assign(model=model)
+                hub_rows(each.target, quantiles, study.window.end, inputs.location).assign(model=model)
             )
     return Forecast(pd.concat(frames, ignore_index=True), observations, not calibration.shortfalls)
 
@@ -85,12 +85,11 @@ def truth(pipeline: Pipeline, name: str, published: Series) -> Series:
     )
 
 
-def scored(
-    pipeline: Pipeline, forecasts: list[Forecast], series: dict[str, Series], region: str
-) -> pd.DataFrame:
+def scored(pipeline: Pipeline, forecasts: list[Forecast], inputs: Inputs) -> pd.DataFrame:
     names = {target: name for each in forecasts for target, name in each.observations.items()}
     known = {
-        (region, target): truth(pipeline, name, series[f"observe.{name}"]) for target, name in names.items()
+        (inputs.location, target): truth(pipeline, name, inputs.series[f"observe.{name}"])
+        for target, name in names.items()
     }
     return backtest.score(pd.concat([each.rows for each in forecasts]), known)
 
@@ -99,7 +98,7 @@ def add_forecast(
     study: Study, calibration: Calibration, inputs: Inputs, results: Results, progress: Progress
 ) -> None:
     future, predictions = foresee(study, calibration)
-    today, region = study.window.end, inputs.region
+    today, region = study.window.end, inputs.location
     weekly = [hub_rows(each.target, each.weekly, today, region) for each in predictions]
     daily = [
         hub_rows(each.target, np.quantile(each.daily, scoring.LEVELS, axis=1).T, today, region, step=1)
@@ -216,6 +215,6 @@ def _track_record(study: Study, inputs: Inputs, results: Results, progress: Prog
     forecasts = list({each.rows["reference_date"].iloc[0]: each for each in forecasts}.values())
     if not forecasts:
         return []
-    scores = scored(pipeline, forecasts, dict(inputs.series), inputs.region)
+    scores = scored(pipeline, forecasts, inputs)
     results.tables["track_record"] = scores[scores["model"] == backtest.OURS].drop(columns="model")
     return list(backtest.by_horizon(scores).drop(columns="location").to_dict("records"))

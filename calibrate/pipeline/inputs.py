@@ -13,6 +13,7 @@ from calibrate.errors import InputError, located
 from calibrate.ingest import Dataset, Note, ReadOptions, Series, fetch, open_dataset, source_for
 from calibrate.pipeline.spec import Source, Spec
 from calibrate.runs.format import FORMAT_VERSION, read_json
+from calibrate.words import printable
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Inputs:
     origins: tuple[dict[str, Any], ...] = ()
     warnings: tuple[str, ...] = ()
     end: date | None = None
+    location: str = ""  # the region as the user wrote it, which hubverse rows repeat
 
     def as_of(self, day: date) -> "Inputs":
         return replace(self, series={key: each.between(None, day) for key, each in self.series.items()})
@@ -37,6 +39,7 @@ class Inputs:
             "population": self.population,
             "origins": self.origins,
             "end": self.end,
+            "location": self.location,
             "series": {key: asdict(each) for key, each in self.series.items()},
             "whole": {key: asdict(each) for key, each in self.whole.items() if each is not self.series[key]},
         }
@@ -56,6 +59,7 @@ class Inputs:
                 stored["population"],
                 tuple(stored["origins"]),
                 end=_day(stored["end"]),
+                location=stored["location"],
             )
         except (KeyError, TypeError, ValueError):
             raise InputError(f"{path}: is not the inputs.json of a stored run. Check the path.") from None
@@ -145,6 +149,7 @@ class Reader:
             population=used[0][0].population(used[0][1]) if spec.population is None else spec.population,
             origins=tuple(_provenance(each, downloads.get(path)) for path, each in origins.items()),
             warnings=tuple(warnings),
+            location=printable(spec.region or used[0][1]),
             end=spec.end,
         )
 
@@ -152,7 +157,7 @@ class Reader:
         with located(f"{self.origin}: inputs"):
             stored = Inputs.from_file(path)
             remedy = "Remove the `inputs` line to read the sources again."
-            if spec.regions or (spec.region or stored.region) != stored.region:
+            if spec.regions or spec.region not in (None, stored.region, stored.location):
                 raise InputError(f"the stored data are of {stored.region or 'one region'} alone. {remedy}")
             optional = {f"observe.{name}" for name, table in spec.observe.items() if table.optional}
             for key, source in spec.sources.items():

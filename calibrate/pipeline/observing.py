@@ -12,7 +12,7 @@ from calibrate.models.model import Model, flow_key
 from calibrate.models.reading import check_name
 from calibrate.objective.noise import Noise
 from calibrate.objective.observations import GammaDelay, ListedDelay, Observation
-from calibrate.pipeline.quantities import Quantities
+from calibrate.pipeline.quantities import RESERVED, Quantities
 from calibrate.pipeline.spec import Delay, Observe
 from calibrate.pipeline.window import Window, is_summed
 
@@ -29,6 +29,8 @@ def observation(
     name: str, table: Observe, series: Series, window: Window, quantities: Quantities, warnings: list[str]
 ) -> Observation:
     check_name(name)
+    if name in RESERVED:
+        raise InputError("is a name that stored posteriors keep for themselves. Rename it.")
     model, summed = quantities.model, is_summed(table, series)
     if table.flow:
         quantity = quantities.expression(table.flow, flow_names(model, hiding=True))

@@ -66,7 +66,7 @@ def record(study: Study, calibration: Calibration, inputs: Inputs, results: Resu
     results.tables["data"] = window.to_frame()
     webhook = pipeline.spec.alerts.webhook  # often a secret, and run folders get shared
     results.texts |= {
-        "pipeline.toml": _RESOLVED_HEADER + tomli_w.dumps(_resolved(study, inputs)),
+        "pipeline.toml": _RESOLVED_HEADER + tomli_w.dumps(_resolved(study)),
         "as-written.toml": pipeline.text.replace(webhook, "(removed)") if webhook else pipeline.text,
         "model.toml": pipeline.model_text,
         "inputs.json": inputs.to_json(),
@@ -102,7 +102,7 @@ def _diagnostics(calibration: Calibration) -> dict[str, Any]:
     }
 
 
-def _resolved(study: Study, inputs: Inputs) -> dict[str, Any]:
+def _resolved(study: Study) -> dict[str, Any]:
     spec = study.pipeline.spec
     document = spec.model_dump(by_alias=True, exclude_none=True, exclude={"alerts", "vary"})
     document["vary"] = {
@@ -113,6 +113,5 @@ def _resolved(study: Study, inputs: Inputs) -> dict[str, Any]:
             table.pop(key, None)
         for key in table.keys() & {"steps", "ramps"}:
             table[key] = {str(day): level for day, level in table[key].items()}
-    region = {"region": inputs.region} if spec.region else {}
-    fixed = {"name": study.pipeline.name, "model": "model.toml", "inputs": "inputs.json", **region}
+    fixed = {"name": study.pipeline.name, "model": "model.toml", "inputs": "inputs.json"}
     return {key: value for key, value in (document | fixed).items() if value not in ({}, "")}

@@ -13,7 +13,7 @@ from calibrate.objective.priors import STANDARD_NORMAL, is_prior, parse_prior
 from calibrate.objective.unknowns import Role, Unknown
 from calibrate.pipeline.spec import Spec
 
-_RESERVED = ("chain", "draw")  # names in the stored posterior
+RESERVED = ("chain", "draw")  # names in the stored posterior
 
 
 class Quantities:
@@ -126,7 +126,7 @@ class Quantities:
             self.fixed[name] = given
 
     def _add(self, unknown: Unknown) -> None:
-        if unknown.name in _RESERVED:
+        if unknown.name in RESERVED:
             raise InputError(f"'{unknown.name}' is reserved in stored posteriors. Rename it.")
         if unknown.role == "initial" and unknown.prior.upper <= 0:
             raise InputError("the prior is impossible: a compartment cannot start below zero.")

@@ -99,8 +99,11 @@ def _fit(summary: Summary) -> Iterator[str]:
         yield f"The fit to {name} has R² {r_squared:.3f} and a mean absolute error of {error:.0f}%."
     total, share = summary["infections"]["total"], summary["infections"]["share_of_population"]
     if total["median"]:
-        cases = next((each["total"] for each in summary["fit"].values() if each["series"] == "cases"), None)
-        ratio = f", or {number(total['median'] / cases, 2)} for each reported case" if cases else ""
+        cases = next(
+            (each for each in summary["fit"].values() if each["series"] == "cases" and each["total"]), None
+        )
+        ratio = f", or {number(total['median'] / cases['total'], 2)} for each reported case" if cases else ""
+        ratio += ", if the share reported is as assumed" * bool(cases and not cases["share_is_fitted"])
         yield (
             f"It implies {count(total['median'])} infections in the window (95% interval {span(total, count)}): "
             f"{percent(share['median'])} of the population{ratio}."

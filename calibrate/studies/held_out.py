@@ -37,7 +37,7 @@ def held_out_scores(
             if not forecast.converged:
                 notes.append(f"The quick fit of {entry.name} up to {origin} did not settle.")
             names = {each.observation.name: key for key, each in entry.reports.items()}
-            scores = scored(pipeline, [forecast], dict(entry.inputs.series), entry.inputs.region)
+            scores = scored(pipeline, [forecast], entry.inputs)
             scores["series"] = scores["target"].map(forecast.observations).map(names)
             ours, naive = (
                 scores[scores["model"] == model].dropna(subset="series") for model in (OURS, BASELINE)

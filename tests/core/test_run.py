@@ -171,6 +171,7 @@ def test_laplace_and_profiles_agree_with_the_posterior_when_it_is_normal(tmp_pat
         (
             {
                 "gamma": "lognormal(median=0.25, sigma=0.3)",
+                "initial.I": "lognormal(4, 1)",
                 "observe.cases.reported": "beta(5, 1)",
                 "end": "2021-01-16",
             },
