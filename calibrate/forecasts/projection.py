@@ -10,9 +10,9 @@ import sympy
 from calibrate.analysis.reproduction import reproduction_number
 from calibrate.arrays import Floats
 from calibrate.errors import InputError
-from calibrate.forecasts.readings import full_outputs, infections, values_on
+from calibrate.forecasts.readings import full_outputs, values_on
 from calibrate.models.expressions import evaluate, names_in, symbol
-from calibrate.objective.dynamics import Course
+from calibrate.objective.dynamics import Course, Dynamics
 from calibrate.objective.problem import Problem
 from calibrate.objective.schedules import Walk
 from calibrate.solver import Path
@@ -22,7 +22,6 @@ LARGEST_LOG_CHANGE = 2.0
 USUAL_CHANGE = 0.14  # of log transmission in a week
 CALM = 0.5  # the share of the variance that does not depend on recent change
 MOST_UNREST = 2.0
-CHANCE = 100  # infections a week at which chance doubles the variance
 MEMORY = 0.75  # the share of a random change that is left a week later
 SLOW_TREND = 2.5  # weeks' worth of a share's recent trend that is still to come
 SLOW_NOISE = 0.45  # of its walk's sd
@@ -121,7 +120,7 @@ def imagine(problem: Problem, values: Floats, outlook: Outlook, rng: np.random.G
     """Draw how transmission, and whatever else follows a random walk, goes on from the last day."""
     dynamics, days = problem.dynamics, 7 * outlook.weeks
     with np.errstate(all="ignore"):
-        past = problem.course(values, outputs=full_outputs(problem))
+        past = problem.course(values, outputs=dynamics.model.compartments)
         log_rt = np.log(reproduction_number(dynamics.model, values_on(dynamics.model, past, -1)))
     roughness = np.sqrt(TAIL_DF / rng.chisquare(TAIL_DF, past.batch))
     weeks_ahead = np.arange(days + 1)[:, None] / 7
@@ -144,7 +143,7 @@ def imagine(problem: Problem, values: Floats, outlook: Outlook, rng: np.random.G
     faded = 1 - outlook.damping**weeks_ahead
     towards_one = -outlook.reversion * np.nan_to_num(log_rt, nan=0, posinf=0, neginf=0)
     shared = towards_one * faded + wander(
-        outlook.volatility * _unrest(problem, past, outlook.transmission[0])
+        outlook.volatility * _unrest(dynamics, past, outlook.transmission[0])
     )
     drifts = {name: shared + outlook.trend * recent_trend(name, 7) * faded for name in outlook.transmission}
     # Shares such as fatality move slowly and steadily, so more of their trend lasts and less of their noise.
@@ -159,11 +158,10 @@ def imagine(problem: Problem, values: Floats, outlook: Outlook, rng: np.random.G
     return Future(problem, values, problem.days + days, limited)
 
 
-def _unrest(problem: Problem, past: Course, transmission: str) -> Floats:
-    """A factor on the volatility: higher where transmission has lately swung, or infections are few."""
-    variance = np.ones(past.batch)
-    if problem.dynamics.walks(transmission) and past.days >= 7:
-        recent = np.log(past.paths[transmission].at_times()[-43:])
-        variance = CALM + (1 - CALM) * np.mean((recent[7:] - recent[:-7]) ** 2, axis=0) / USUAL_CHANGE**2
-    weekly = infections(problem.dynamics.model, past)[-7:].sum(axis=0)
-    return np.asarray(np.sqrt(np.minimum(variance + CHANCE / (weekly + CHANCE / 2), MOST_UNREST**2)))
+def _unrest(dynamics: Dynamics, past: Course, transmission: str) -> Floats | float:
+    """A factor on the volatility, from how much transmission has swung in the last six weeks."""
+    if not dynamics.walks(transmission) or past.days < 7:
+        return 1.0
+    recent = np.log(past.paths[transmission].at_times()[-43:])
+    variance = CALM + (1 - CALM) * np.mean((recent[7:] - recent[:-7]) ** 2, axis=0) / USUAL_CHANGE**2
+    return np.asarray(np.minimum(np.sqrt(variance), MOST_UNREST))

@@ -172,7 +172,7 @@ def contents(home):
 
 KILLED_WHILE_STORING = """
 import os, signal, sys, calibrate, calibrate.runs.folders as folders
-folders._flush = lambda path: os.kill(os.getpid(), signal.SIGKILL)
+folders._flush = lambda path: ".partial" in str(path) and os.kill(os.getpid(), signal.SIGKILL)
 calibrate.update(sys.argv[1], out=sys.argv[2], overrides={"fit.method": "laplace"})
 """
 
