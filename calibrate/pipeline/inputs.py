@@ -11,6 +11,7 @@ import numpy as np
 
 from calibrate.errors import InputError, located
 from calibrate.ingest import Dataset, Note, ReadOptions, Series, fetch, open_dataset, source_for
+from calibrate.ingest.vocabulary import COUNTS, LEVELS
 from calibrate.pipeline.spec import Source, Spec
 from calibrate.runs.format import FORMAT_VERSION, read_json
 from calibrate.words import printable
@@ -129,7 +130,9 @@ class Reader:
                         f"The data have no series '{source.series or name}', so it is not fitted."
                     )
                     continue
-                wanted = source.series or (name if name in names or len(names) != 1 else None)
+                # A file's only series needs no name; but deaths must never stand in for cases.
+                is_only = len(names) == 1 and name not in (*names, *COUNTS, *LEVELS)
+                wanted = source.series or (None if is_only else name)
                 counts = spec.wants_counts(key)
                 whole[key] = dataset.series(wanted, region, counts=counts)
                 series[key] = (

@@ -218,6 +218,12 @@ def test_all_zeros_make_a_report_that_says_so(tmp_path):
     assert "no series 'deaths'" in " ".join(run.summary["warnings"])
 
 
+def test_a_file_of_deaths_is_not_taken_for_cases(cli, tmp_path):
+    data = write_table(tmp_path / "data.csv", deaths=wave()["deaths"])
+    done = cli("forecast", data, "--region", "India", "--out", tmp_path)
+    assert (done.status, "no series 'cases'" in done.err) == (2, True)
+
+
 def test_an_unknown_population_is_asked_for(cli, tmp_path):
     done = cli(
         "forecast", write_table(tmp_path / "data.csv", **wave()), "--region", "Narnia", "--out", tmp_path
