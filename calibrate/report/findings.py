@@ -51,7 +51,13 @@ def headline(summary: Summary) -> Headline:
 
 
 def findings(summary: Summary) -> list[str]:
-    return [*_reproduction(summary), *_identification(summary), *_fit(summary), *_convergence(summary)]
+    return [
+        *_reproduction(summary),
+        *_identification(summary),
+        *_fit(summary),
+        *_hindsight(summary),
+        *_convergence(summary),
+    ]
 
 
 def _reproduction(summary: Summary) -> Iterator[str]:
@@ -108,6 +114,16 @@ def _fit(summary: Summary) -> Iterator[str]:
             f"It implies {count(total['median'])} infections in the window (95% interval {span(total, count)}): "
             f"{percent(share['median'])} of the population{ratio}."
         )
+
+
+def _hindsight(summary: Summary) -> Iterator[str]:
+    for outlook in list(summary.get("forecast", {}).get("targets", {}).values())[:1]:
+        if weeks := [week for week in outlook["weeks"] if week["reported_later"] is not None]:
+            inside = sum(week["lower"] <= week["reported_later"] <= week["upper"] for week in weeks)
+            yield (
+                f"The data go on past the fit: the forecast's 95% interval held {inside} of the "
+                f"{len(weeks)} weeks of {outlook['observation']} reported since."
+            )
 
 
 def _convergence(summary: Summary) -> Iterator[str]:

@@ -75,7 +75,7 @@ def prior_predictions(run: Run) -> Iterator[Picture]:
         axes.plot(rows["date"], shown["observed"], "o", color=INK, markersize=3, label="Reported")
         if (
             shown.min().min() >= 0
-            and shown["prior_upper_95"].max() > 30 * shown["observed"].median()
+            and shown["prior_upper_95"].max() > 10 * shown["observed"].median()
             and shown["observed"].max() > 1
         ):
             axes.set_yscale("symlog", linthresh=1)
