@@ -112,30 +112,27 @@ def sample(
             spent = state.steps >= budget.max_steps or time.monotonic() > deadline
             if spent or (state.round and state.length >= state.next_check):
                 diagnostics = diagnose(state.chains, state.thin)
-                shortfalls = (
-                    diagnostics.shortfalls(budget.min_ess) if state.round else ["warm-up had not ended"]
+                shortfalls = diagnostics.shortfalls(budget.min_ess) + ["warm-up had not ended"] * (
+                    not state.round
                 )
                 if spent or not shortfalls:
                     return Posterior(state, diagnostics, shortfalls)
-                needed = AUTOCORRELATION_TIMES * diagnostics.tau.max()
-                # If the goal still recedes after the round was lengthened, a walker is stuck.
-                patience = 1.5 if state.checks else 2.5
-                if (
-                    needed > patience * max(state.length, state.steps / 3)
-                    and state.steps < budget.max_steps / 2
-                ):
-                    state = next_round(state)
-                else:
-                    needed = max(needed, state.length * budget.min_ess / diagnostics.ess.min())
-                    state = replace(
-                        state,
-                        checks=state.checks + 1,
-                        next_check=int(np.clip(1.05 * needed, 1.2 * state.length, 4 * state.length)),
-                    )
+                state = _lengthened(state, diagnostics, budget) or next_round(state)
             elif state.length >= state.next_check:
                 state = next_round(state)
             if watch:
                 watch(state, diagnostics)
+
+
+def _lengthened(state: State, diagnostics: Diagnostics, budget: Budget) -> State | None:
+    """The round with a later check, or None if starting another is likely to be quicker."""
+    needed = AUTOCORRELATION_TIMES * diagnostics.tau.max()
+    patience = 1.5 if state.checks else 2.5  # if the goal still recedes after lengthening, a walker is stuck
+    if needed > patience * max(state.length, state.steps / 3) and state.steps < budget.max_steps / 2:
+        return None
+    needed = max(needed, state.length * budget.min_ess / diagnostics.ess.min())
+    next_check = int(np.clip(1.05 * needed, 1.2 * state.length, 4 * state.length))
+    return replace(state, checks=state.checks + 1, next_check=next_check)
 
 
 def _thinned(state: State) -> State:

@@ -79,7 +79,7 @@ def calibrate(
             return _laplace(problem, fit, spec.fit.draws, rng, seconds)
         walkers = spec.fit.walkers or max(Budget.walkers, 32 * -(-problem.dimension // 12))
         limits = spec.fit.model_dump(include={"ensembles", "max_steps", "max_seconds", "min_ess"})
-        budget = Budget(walkers=walkers, threads=threads, **limits)
+        budget = Budget(walkers=max(walkers, 2 * problem.dimension), threads=threads, **limits)
         resumed = False
         while True:
             resume = checkpoint.load(problem.tolerance, fit) if checkpoint else None
