@@ -104,4 +104,4 @@ if __name__ == "__main__":
     print(hardware(), "\n* projected from the measured rate\n")
     for name in sys.argv[2:] or POSTERIORS:
         with tempfile.TemporaryDirectory() as scratch:
-            compare(name, Path(scratch), float(sys.argv[1]) if sys.argv[1:] else 45)
+            compare(name, Path(scratch), float(sys.argv[1]) if sys.argv[1:] else 30)

@@ -38,7 +38,7 @@ def assemble(pipeline: Pipeline, window: Window) -> Study:
             model = model.with_values(preset=spec.preset)
         absent = [name for name in spec.observe if name not in window.observed]
         # An optional series that is absent leaves its parameters unused, and its sizes without meaning.
-        sizes = {f"{size}_{name}": 1.0 for name in absent for size in ("first", "total")}
+        sizes = {f"{size}_{name}": 1.0 for name in absent for size in ("first", "total", "swing")}
         quantities = Quantities(spec, model, sizes | dict(window.constants))
         observations, derived, schedules, warnings = [], {}, {}, list[str]()
         for name, series in window.observed.items():

@@ -184,10 +184,19 @@ def _sizes(name: str, series: Series, published: Series, start: date, summed: bo
     week = series.dates - series.days < series.dates[0] - series.days[0] + 7
     first = max(series.values[week].sum(), 0.5) / series.days[week].sum()
     sizes = {f"first_{name}": float(first), f"total_{name}": max(float(series.values.sum()), 0.5)}
+    sizes[f"swing_{name}"] = _swing(series)
     if published.kind == "level":
         elapsed = (published.dates - np.datetime64(start)).astype(float)
         sizes[f"level_{name}"] = float(np.interp(0, elapsed, published.values))
     return sizes
+
+
+def _swing(series: Series) -> float:
+    """The root mean square change in the weekly log growth rate. The 30 keeps chance out of small counts."""
+    weeks = _pooled(series, 7)
+    whole = weeks.days >= 5
+    changes = np.diff(np.log(np.maximum(7 * weeks.values[whole] / weeks.days[whole], 0) + 30), 2)
+    return float(np.sqrt(np.mean(changes**2))) if len(changes) else 0.0
 
 
 def _daily(series: Series, start: date, end: date, notes: list[Note]) -> Floats:

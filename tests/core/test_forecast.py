@@ -210,6 +210,13 @@ def test_degenerate_series_never_explode(tmp_path, cases, largest_median, larges
     assert found["inc death"][0, 11] <= 1 + found["inc case"][0, 11] / 1000
 
 
+def test_a_sharp_wave_that_levels_off_is_not_taken_for_noise(tmp_path):
+    growth = np.concatenate([np.zeros(48), np.full(14, 0.42), np.zeros(8)])
+    cases = np.random.default_rng(0).poisson(15 * np.exp(growth.cumsum()))
+    next_week = quantiles(tmp_path, population=1e8, cases=cases)["inc case"][0, 11]
+    assert next_week == pytest.approx(cases[-7:].sum(), rel=0.4)
+
+
 def test_all_zeros_make_a_report_that_says_so(tmp_path):
     run = calibrate.forecast(
         write_table(tmp_path / "data.csv", cases=[0] * 70), population=1e5, out=tmp_path, overrides=QUICK
