@@ -99,7 +99,7 @@ def age_groups(folder, groups, days):
 
 
 def growth():
-    sizes = [(2, 37), (2, 370), (20, 37)]
+    sizes = [(2, 37), (2, 370), (20, 37), (40, 37)]
     with tempfile.TemporaryDirectory() as scratch:
         costs = microseconds(*(age_groups(Path(scratch), *size) for size in sizes))
     rows = [
@@ -112,16 +112,16 @@ def growth():
 def threads_and_memory():
     problem, fit, _ = at_the_mode("india-omicron")
     best = {}
-    for threads in (1, 2, 1, 2):
+    for threads in (1, 2) * 3:
         began = time.perf_counter()
-        sample(problem, fit, seed=1, budget=Budget(threads=threads))
+        sample(problem, fit, seed=1, budget=Budget(threads=threads, max_steps=512, min_ess=1e12))
         best[threads] = min(best.get(threads, np.inf), time.perf_counter() - began)
     print(
-        f"india-omicron samples in {best[1]:.1f} s on one thread and {best[2]:.1f} s on two: {best[1] / best[2]:.2f}×\n"
+        f"512 steps of india-omicron take {best[1]:.1f} s on one thread and {best[2]:.1f} s on two: {best[1] / best[2]:.2f}×\n"
     )
     problem, fit, _ = at_the_mode("boarding-school")
     rows = [["steps", "peak MB allocated"]]
-    for steps in (1000, 10_000):
+    for steps in (1000, 5000):
         tracemalloc.start()
         sample(problem, fit, seed=1, budget=Budget(max_steps=steps, min_ess=1e12))
         rows.append([steps, f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f}"])

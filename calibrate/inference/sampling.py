@@ -69,6 +69,11 @@ class Posterior:
 Watcher = Callable[[State, Diagnostics | None], None]
 
 
+def usual_walkers(dimension: int) -> int:
+    """A step makes a fixed number of fresh draws. In few dimensions most are accepted, so they serve more walkers."""
+    return 288 if dimension <= 4 else 192 if dimension <= 8 else max(96, 32 * -(-dimension // 12))
+
+
 def sample(
     target: Target,
     fit: Fit,

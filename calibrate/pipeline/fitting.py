@@ -13,7 +13,7 @@ from calibrate.arrays import Floats
 from calibrate.errors import InputError
 from calibrate.inference.diagnostics import Diagnostics
 from calibrate.inference.least_squares import Fit, NoStartError, least_squares
-from calibrate.inference.sampling import Budget, Posterior, State, sample
+from calibrate.inference.sampling import Budget, Posterior, State, sample, usual_walkers
 from calibrate.objective.problem import ALLOWED_ERROR, Problem
 from calibrate.pipeline.assembly import Study
 from calibrate.progress import Progress, silent
@@ -77,7 +77,7 @@ def calibrate(
         problem = problem.tuned_for(np.vstack([fit.best.z, fit.best.draw(63, rng)]))
         if spec.fit.method == "laplace":
             return _laplace(problem, fit, spec.fit.draws, rng, seconds)
-        walkers = spec.fit.walkers or max(Budget.walkers, 32 * -(-problem.dimension // 12))
+        walkers = spec.fit.walkers or usual_walkers(problem.dimension)
         limits = spec.fit.model_dump(include={"ensembles", "max_steps", "max_seconds", "min_ess"})
         budget = Budget(walkers=max(walkers, 2 * problem.dimension), threads=threads, **limits)
         resumed = False
