@@ -117,7 +117,7 @@ def threads_and_memory():
         sample(problem, fit, seed=1, budget=Budget(threads=threads, max_steps=512, min_ess=1e12))
         best[threads] = min(best.get(threads, np.inf), time.perf_counter() - began)
     print(
-        f"512 steps of india-omicron take {best[1]:.1f} s on one thread and {best[2]:.1f} s on two: {best[1] / best[2]:.2f}×\n"
+        f"512 steps of india-omicron: {best[1]:.1f} s on one thread, {best[1] / best[2]:.2f}× faster on two\n"
     )
     problem, fit, _ = at_the_mode("boarding-school")
     rows = [["steps", "peak MB allocated"]]
