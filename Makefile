@@ -33,8 +33,8 @@ $(VENV)/.bench: $(VENV)/.installed
 	touch $@
 
 sbc: $(VENV)/.installed
-	$(BIN)/calibrate sbc boarding-school --replicates 200
-	$(BIN)/calibrate sbc india-omicron-constant --replicates 200
+	$(BIN)/calibrate sbc boarding-school --replicates 200 --set fit.walkers=96
+	$(BIN)/calibrate sbc india-omicron-constant --replicates 200 --set fit.walkers=96
 	$(BIN)/calibrate sbc india-omicron --replicates 100
 
 bench: $(VENV)/.bench

@@ -11,7 +11,7 @@ from tests.core.helpers import SIR, outbreak
 WEAK = SIR.replace("sigma=0.5", "sigma=0.2").replace(
     'noise = "poisson"', 'size = 2\nreported = "lognormal(0, 1)"\nfrom = 2021-01-03'
 )
-WEAK = WEAK.replace("I = 50", 'I = "lognormal(3, 1)"') + "[fit]\nstarts = 1\n"
+WEAK = WEAK.replace("I = 50", 'I = "lognormal(3, 1)"') + "[fit]\nstarts = 1\nwalkers = 96\n"
 
 
 def check(cli, folder):
