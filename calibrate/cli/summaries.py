@@ -7,7 +7,7 @@ import typer
 
 from calibrate.cli.terminal import say, table, warn
 from calibrate.report.findings import headline
-from calibrate.runs.format import to_json
+from calibrate.runs.format import named_parameters, to_json
 from calibrate.words import count, day, number, span
 
 MOST_NOTES = 12
@@ -75,8 +75,7 @@ def _show_run(summary: Summary) -> None:
             span(row),
             "yes" if row["identified"] else "no",
         )
-        for name, row in summary["parameters"].items()
-        if row["role"] in ("parameter", "initial")
+        for name, row in named_parameters(summary).items()
     ]
     say(table([("parameter", "least squares", "median", "95% interval", "identified"), *rows]) + "\n")
     for row in summary["reproduction"].values():

@@ -12,7 +12,7 @@ from calibrate.pipeline.alerts import alerts
 from calibrate.pipeline.forecasting import truth
 from calibrate.pipeline.job import Earlier, Job
 from calibrate.pipeline.window import Window
-from calibrate.runs.format import to_json
+from calibrate.runs.format import named_parameters, to_json
 from calibrate.runs.results import Results
 from calibrate.words import count, day, listed, number, span
 
@@ -76,11 +76,7 @@ def _data(before: pd.DataFrame, window: Window) -> Summary:
 
 def _estimates(before: Summary, after: Summary) -> Summary:
     def rows(summary: Summary) -> Summary:
-        named = {
-            name: row
-            for name, row in summary["parameters"].items()
-            if row["role"] in ("parameter", "initial")
-        }
+        named = named_parameters(summary)
         return {"R0": summary["R0"], "Rt": summary["Rt"]} | named
 
     old = rows(before)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from calibrate.runs.format import named_parameters
 from calibrate.words import chance, count, day, listed, number, percent, span, with_interval
 
 Summary = dict[str, Any]
@@ -79,9 +80,7 @@ def _reproduction(summary: Summary) -> Iterator[str]:
 
 
 def _identification(summary: Summary) -> Iterator[str]:
-    named = {
-        name: row for name, row in summary["parameters"].items() if row["role"] in ("parameter", "initial")
-    }
+    named = named_parameters(summary)
     if known := [name for name, row in named.items() if row["identified"]]:
         yield f"The data identify {listed(known)}."
     if unknown := [name for name in named if name not in known]:

@@ -20,6 +20,7 @@ from calibrate.report.canvas import (
     picture,
     short_ticks,
 )
+from calibrate.runs.format import named_parameters
 from calibrate.runs.stored import Run
 
 with warnings.catch_warnings(
@@ -29,12 +30,6 @@ with warnings.catch_warnings(
 
 MOST_PANELS = 18
 MOST_IN_CORNER = 8
-
-
-def named_parameters(run: Run) -> list[str]:
-    return [
-        name for name, row in run.summary["parameters"].items() if row["role"] in ("parameter", "initial")
-    ]
 
 
 def _against_prior(axes: Any, posterior: Floats, prior: Floats) -> None:
@@ -94,7 +89,7 @@ def r0(run: Run) -> Picture | None:
 
 
 def priors(run: Run) -> Picture | None:
-    if not (names := named_parameters(run)[:MOST_PANELS]):
+    if not (names := list(named_parameters(run.summary))[:MOST_PANELS]):
         return None
     figure, grid = panels(len(names))
     prior = run.group("prior")
@@ -109,7 +104,7 @@ def priors(run: Run) -> Picture | None:
 
 
 def pairs(run: Run) -> Picture | None:
-    if not (names := named_parameters(run)[:MOST_IN_CORNER]):
+    if not (names := list(named_parameters(run.summary))[:MOST_IN_CORNER]):
         return None
     draws = np.column_stack([run.posterior[name].values.ravel() for name in names])
     limits = np.quantile(draws, [0.002, 0.998], axis=0).T + np.array([0, 1e-300])
@@ -152,7 +147,7 @@ def pairs(run: Run) -> Picture | None:
 
 
 def traces(run: Run) -> Picture | None:
-    if run.summary["method"] != "mcmc" or not (names := named_parameters(run)[:MOST_PANELS]):
+    if run.summary["method"] != "mcmc" or not (names := list(named_parameters(run.summary))[:MOST_PANELS]):
         return None
     trace = run.group("trace")
     figure, grid = panels(len(names))

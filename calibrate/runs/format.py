@@ -33,3 +33,9 @@ def to_json(document: Any) -> str:
         document, default=lambda value: value.tolist() if hasattr(value, "tolist") else str(value)
     )
     return json.dumps(json.loads(loose, parse_constant=lambda _: None), indent=2) + "\n"
+
+
+def named_parameters(summary: dict[str, Any]) -> dict[str, Any]:
+    """A summary's parameters without the shocks of walks and weekday effects."""
+    rows = summary["parameters"].items()
+    return {name: row for name, row in rows if row["role"] in ("parameter", "initial")}

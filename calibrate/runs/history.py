@@ -6,6 +6,7 @@ import pandas as pd
 
 from calibrate.errors import InputError
 from calibrate.runs.folders import latest_run, remove_run, stored_runs
+from calibrate.runs.format import named_parameters
 from calibrate.runs.stored import load_run
 
 
@@ -24,11 +25,7 @@ def history_of(home: Path) -> pd.DataFrame:
         summary = load_run(path).summary
         if "parameters" not in summary:
             raise InputError(f"{path}: is not a pipeline's run.")
-        named = {
-            name: row
-            for name, row in summary["parameters"].items()
-            if row["role"] in ("parameter", "initial")
-        }
+        named = named_parameters(summary)
         run = {
             "region": summary["region"],
             "run": path.name,
