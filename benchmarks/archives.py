@@ -9,7 +9,7 @@ import pandas as pd
 from measure import SHARED
 
 import calibrate
-from calibrate.ingest import open_dataset
+from calibrate.series.dataset import open_dataset
 
 FOLDER, KEPT = SHARED / "realtime", Path(__file__).parents[1] / "results" / "skill"
 TARGETS = {"cases": "inc case", "deaths": "inc death", "admissions": "inc admissions"}

@@ -18,9 +18,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from calibrate.errors import InputError
-from calibrate.ingest import clean, open_dataset, read_series
+from calibrate.common.errors import InputError
 from calibrate.ingest.files.unpack import MAX_BYTES, unpack
+from calibrate.series.cleaning import clean
+from calibrate.series.dataset import open_dataset
+from calibrate.series.selection import read_series
 
 HEADER = (
     b"Date_reported,Country_code,Country,WHO_region,New_cases,Cumulative_cases,New_deaths,Cumulative_deaths\n"

@@ -6,8 +6,8 @@ The four real-data pipelines download their data. CALIBRATE_MIRROR names a folde
 import argparse
 
 from calibrate import run
-from calibrate.records import Range
-from calibrate.words import number, span
+from calibrate.common.records import Range
+from calibrate.common.words import number, span
 
 PIPELINES = [
     "india-omicron",

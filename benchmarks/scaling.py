@@ -13,7 +13,7 @@ import numpy as np
 from measure import hardware, show
 from samplers import calibration
 
-from calibrate.compiled import FAST_MATH
+from calibrate.common.compiled import FAST_MATH
 from calibrate.fitting.posterior import one_blas_thread
 from calibrate.inference.ensemble import BATCH
 from calibrate.inference.least_squares import least_squares

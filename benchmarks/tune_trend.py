@@ -20,9 +20,11 @@ from scipy.optimize import minimize
 from calibrate.forecasts import trend
 from calibrate.forecasts.pooling import combined
 from calibrate.forecasts.scoring import LEVELS, weekly_totals, weighted_interval_score
-from calibrate.ingest import ReadOptions, clean, open_dataset
-from calibrate.ingest.history import History
-from calibrate.ingest.versions import Versions
+from calibrate.ingest.options import ReadOptions
+from calibrate.series.cleaning import clean
+from calibrate.series.dataset import open_dataset
+from calibrate.series.history import History
+from calibrate.series.versions import Versions
 
 HORIZONS = np.arange(1, 5)
 UNUSED = {"alone": (), "following": ("last three days", "earlier", "share of people")}

@@ -4,7 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from calibrate._version import __version__
-from calibrate.errors import InputError
+from calibrate.common.errors import InputError
+from calibrate.exchange.formats import register_formats
 
 if TYPE_CHECKING:
     from calibrate.api.modelling import analyze, simulate
@@ -12,8 +13,8 @@ if TYPE_CHECKING:
     from calibrate.api.objective import Objective, problem
     from calibrate.api.results import Run, load_run
     from calibrate.api.running import backtest, compare, forecast, history, run, submit, update
-    from calibrate.ingest import read_series
     from calibrate.models.reading import load_model
+    from calibrate.series.selection import read_series
 
 _HOMES = {
     "api.running": ("run", "update", "forecast", "backtest", "compare", "history", "submit"),
@@ -21,7 +22,7 @@ _HOMES = {
     "api.modelling": ("simulate", "analyze"),
     "api.objective": ("problem", "Objective"),
     "api.results": ("Run", "load_run"),
-    "ingest": ("read_series",),
+    "series.selection": ("read_series",),
     "models.reading": ("load_model",),
 }
 
@@ -45,6 +46,8 @@ __all__ = [
     "submit",
     "update",
 ]
+
+register_formats()
 
 
 def __getattr__(name: str) -> Any:

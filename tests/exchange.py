@@ -4,7 +4,7 @@ import libsbml
 import numpy as np
 import roadrunner
 
-from calibrate.models.sbml.writing import identifiers
+from calibrate.exchange.sbml.writing import identifiers
 
 roadrunner.Logger.setLevel(roadrunner.Logger.LOG_ERROR)
 

@@ -18,10 +18,10 @@ from calibrate.analysis.reproduction import basic_reproduction, reproduction_num
 from calibrate.analysis.result import Analysis
 from calibrate.analysis.stability import classify
 from calibrate.analysis.symbolic_limit import within_limit
-from calibrate.errors import InputError, require_between, require_known
+from calibrate.common.errors import InputError, require_between, require_known
+from calibrate.common.words import listed
 from calibrate.models.contacts import contact_warnings
 from calibrate.models.model import TIME, Model
-from calibrate.words import listed
 
 MOST_PARAMETERS = 20  # parameters studied unless they are named: those with the largest elasticities
 MAX_SOLVES = 500_000

@@ -8,11 +8,11 @@ import numpy as np
 
 from calibrate.analysis.field import Field
 from calibrate.analysis.stability import Equilibrium
-from calibrate.arrays import Floats
+from calibrate.common.arrays import Floats
+from calibrate.common.words import listed, number
 from calibrate.models.expressions import symbol
 from calibrate.models.model import Model
 from calibrate.solver import solve
-from calibrate.words import listed, number
 
 TRICKLE = 1e-11  # infections a day for each person at risk
 CLOSE = 0.01

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from calibrate.analysis.reproduction import reproduction_number
-from calibrate.arrays import Floats
+from calibrate.common.arrays import Floats
 from calibrate.models.model import Model, flow_key
 from calibrate.objective.dynamics import Trajectories
 from calibrate.objective.problem import Problem

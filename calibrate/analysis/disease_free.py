@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 from scipy.sparse.csgraph import connected_components
 
-from calibrate.arrays import Flags, Floats, Integers
+from calibrate.common.arrays import Flags, Floats, Integers
 from calibrate.models.evaluation import evaluate, evaluate_matrix
 from calibrate.models.expressions import Expression, derivative, names_in, symbol
 from calibrate.models.model import Model

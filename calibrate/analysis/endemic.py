@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from calibrate.analysis.field import Field
-from calibrate.arrays import Flags, Floats, Integers
+from calibrate.common.arrays import Flags, Floats, Integers
 
 MOST_STEPS = 120
 LONGEST_STEP = 2.0  # in the logarithm of any compartment

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse import csr_array
 
-from calibrate.arrays import Flags, Floats, Integers
+from calibrate.common.arrays import Flags, Floats, Integers
 from calibrate.models.evaluation import evaluator
 from calibrate.models.model import Model
 

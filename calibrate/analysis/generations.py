@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from calibrate.analysis.next_generation import Matrices, entry_rows
-from calibrate.arrays import Floats
+from calibrate.common.arrays import Floats
 from calibrate.models.evaluation import evaluate_matrix
 
 

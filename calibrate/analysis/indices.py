@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from calibrate.arrays import Floats
+from calibrate.common.arrays import Floats
 
 Ranges = Mapping[str, tuple[float, float]]
 Function = Callable[[Mapping[str, Floats]], Mapping[str, Floats]]

@@ -9,11 +9,11 @@ import sympy
 
 from calibrate.analysis.field import Field
 from calibrate.analysis.symbolic_limit import within_limit
+from calibrate.common.words import listed, number
 from calibrate.models.evaluation import evaluate
 from calibrate.models.expressions import Expression, names_in, symbol
 from calibrate.models.model import TIME, Model
 from calibrate.models.notation import as_text
-from calibrate.words import listed, number
 
 
 @dataclass(frozen=True)

@@ -12,11 +12,11 @@ from calibrate.analysis.field import Field
 from calibrate.analysis.reproduction import r0_in_parts, reproduction_number
 from calibrate.analysis.result import Analysis
 from calibrate.analysis.stability import reduced_jacobian
-from calibrate.arrays import Floats
-from calibrate.jsonfile import as_json
+from calibrate.common.arrays import Floats
+from calibrate.common.jsonfile import as_json
+from calibrate.common.records import Interval
+from calibrate.common.words import listed
 from calibrate.models.model import Model
-from calibrate.records import Interval
-from calibrate.words import listed
 
 COSTLY_DRAWS = 200  # for all but the reproduction numbers, which use every draw
 

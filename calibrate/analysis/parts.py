@@ -6,9 +6,9 @@ from functools import lru_cache
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from calibrate.common.names import labels_of
 from calibrate.models.expressions import names_in
 from calibrate.models.model import Model
-from calibrate.names import labels_of
 from calibrate.objective.problem import Problem
 
 

@@ -16,10 +16,10 @@ from calibrate.analysis.reproduction import (
     generations_in,
     reproduction_number,
 )
-from calibrate.arrays import Floats
+from calibrate.common.arrays import Floats
+from calibrate.common.names import base_name
 from calibrate.models.evaluation import evaluate
 from calibrate.models.expressions import names_in
-from calibrate.names import base_name
 from calibrate.objective.dynamics import Dynamics, Trajectories
 
 MOMENTS_IN_CYCLE = 96

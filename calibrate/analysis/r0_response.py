@@ -13,7 +13,7 @@ from calibrate.analysis.disease_free import batch_values
 from calibrate.analysis.field import Field
 from calibrate.analysis.formula import Formula
 from calibrate.analysis.reproduction import r0_in_parts
-from calibrate.arrays import Floats, Integers
+from calibrate.common.arrays import Floats, Integers
 from calibrate.models.expressions import symbol
 from calibrate.models.model import Model
 from calibrate.models.switches import ON_NUMBERS

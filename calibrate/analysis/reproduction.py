@@ -12,7 +12,7 @@ import sympy
 from calibrate.analysis.disease_free import batch_values, disease_free, names_behind_equilibrium
 from calibrate.analysis.generations import Generations
 from calibrate.analysis.next_generation import for_each_case, for_first_case
-from calibrate.arrays import Floats
+from calibrate.common.arrays import Floats
 from calibrate.models.evaluation import evaluate
 from calibrate.models.expressions import names_in, symbol
 from calibrate.models.model import TIME, Model

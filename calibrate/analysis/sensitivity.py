@@ -8,7 +8,7 @@ import pandas as pd
 
 from calibrate.analysis.indices import Ranges, prcc, sobol
 from calibrate.analysis.reproduction import r0_in_parts
-from calibrate.arrays import Floats
+from calibrate.common.arrays import Floats
 from calibrate.models.model import Model, flow_key
 from calibrate.solver import solve
 

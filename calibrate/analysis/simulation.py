@@ -7,8 +7,8 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from calibrate.arrays import Floats
-from calibrate.errors import InputError, require_between
+from calibrate.common.arrays import Floats
+from calibrate.common.errors import InputError, require_between
 from calibrate.models.model import Model
 from calibrate.solver import Path, solve
 

@@ -11,7 +11,7 @@ from sympy import QQ
 from sympy.polys.matrices import DomainMatrix
 
 from calibrate.analysis.field import Field
-from calibrate.arrays import Floats
+from calibrate.common.arrays import Floats
 
 MOST_PRECISE = 12  # rows for which eigenvalues are found to 60 digits: one may be 1e-21 of another
 MOST_EXACT = 16  # rows for which the Routh array is built in exact fractions

@@ -14,7 +14,7 @@ from calibrate.analysis.reproduction import (
     names_behind_transmission,
 )
 from calibrate.analysis.waves import find_waves, highest_period
-from calibrate.arrays import Floats
+from calibrate.common.arrays import Floats
 from calibrate.models.model import BEGINS, TIME
 from calibrate.objective.dynamics import Trajectories
 from calibrate.objective.problem import Problem

@@ -7,7 +7,7 @@ would be biased upward by all the noise in its path.
 import numpy as np
 
 from calibrate.analysis.derived import Period
-from calibrate.arrays import Floats
+from calibrate.common.arrays import Floats
 
 WAVE = 2.0  # infections rise by this factor in a wave, and fall by it between two
 LEAST_GROWTH = 1.25  # a window with no such wave still shows growth if they rise by this factor

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from calibrate.api.results import Run
-from calibrate.arguments import checked
-from calibrate.errors import InputError, located
+from calibrate.common.arguments import checked
+from calibrate.common.errors import InputError, located
 from calibrate.models.locate import bundled_models
 from calibrate.models.model import Model
 from calibrate.models.reading import load_model

@@ -6,12 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from calibrate.arguments import checked
-from calibrate.errors import InputError
+from calibrate.common.arguments import checked
+from calibrate.common.errors import InputError
 from calibrate.forecasts.nowcast import nowcast_rows
-from calibrate.ingest import File, clean, open_dataset
-from calibrate.ingest.selection import Query, as_date, options_of
-from calibrate.ingest.versions import Versions
+from calibrate.ingest.files.frames import File
+from calibrate.series.cleaning import clean
+from calibrate.series.dataset import open_dataset
+from calibrate.series.selection import Query, as_date, options_of
+from calibrate.series.versions import Versions
 
 
 @checked

@@ -11,15 +11,16 @@ import lmfit
 import numpy as np
 
 from calibrate.api.results import Run, pipeline_of
-from calibrate.arguments import checked
-from calibrate.arrays import Floats
-from calibrate.errors import InputError, located, needing_extra, require_known
+from calibrate.common.arguments import checked
+from calibrate.common.arrays import Floats
+from calibrate.common.errors import InputError, located, require_known
+from calibrate.common.words import listed
+from calibrate.exchange.formats import needing_extra
 from calibrate.inference.least_squares import PENALTY
 from calibrate.pipeline.assembly import CalibrationProblem, assemble
 from calibrate.pipeline.loading import Reference
 from calibrate.runs.folders import publish
 from calibrate.solver.batch import PRECISE
-from calibrate.words import listed
 
 
 class Objective:
@@ -78,7 +79,7 @@ class Objective:
     def to_petab(self, folder: str | Path) -> Path:
         """Write the problem as PEtab version 1 in a new or empty folder, and return its YAML file."""
         with needing_extra():
-            from calibrate.pipeline.petab.writing import petab_files
+            from calibrate.exchange.petab.writing import petab_files
         with located(self._origin):
             files = petab_files(self._problem, dict(zip(self.names, self._array(None).tolist(), strict=True)))
         path = Path(folder).expanduser().absolute()

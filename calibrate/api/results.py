@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from calibrate.arguments import checked
-from calibrate.errors import InputError, suggest
-from calibrate.jsonfile import to_json
+from calibrate.common.arguments import checked
+from calibrate.common.errors import InputError, suggest
+from calibrate.common.jsonfile import to_json
 from calibrate.pipeline.loading import Pipeline, Reference, load_pipeline
 from calibrate.runs.folders import folder_for_copy, point_latest, publish
 from calibrate.runs.stored import StoredRun, open_run

@@ -8,15 +8,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from calibrate.api.results import Run, pipeline_of
-from calibrate.arguments import checked
-from calibrate.errors import InputError, require_between
-from calibrate.ingest import File, Frame, as_files
+from calibrate.common.adapters import PIPELINE_READERS
+from calibrate.common.arguments import checked
+from calibrate.common.errors import InputError, require_between
+from calibrate.common.progress import Progress, silent
+from calibrate.ingest.files.frames import File, Frame, as_files
 from calibrate.jobs.launch import home_of, launch
 from calibrate.jobs.workers import Workers
 from calibrate.pipeline.default import default_pipeline
-from calibrate.pipeline.loading import PETAB_SUFFIXES, Pipeline, Reference, bundled_pipelines, load_pipeline
+from calibrate.pipeline.loading import Pipeline, Reference, bundled_pipelines, load_pipeline
 from calibrate.pipeline.values import as_day
-from calibrate.progress import Progress, silent
 from calibrate.runs.folders import folder_name
 from calibrate.runs.history import history_of
 
@@ -237,7 +238,7 @@ def _where(region: str | Sequence[str] | None) -> dict[str, Any]:
 
 def _names_a_pipeline(path: Path) -> bool:
     return (
-        path.suffix in (".toml", *PETAB_SUFFIXES)
+        path.suffix in (".toml", *PIPELINE_READERS)
         or path.is_dir()
         or (not path.exists() and str(path) in bundled_pipelines())
     )

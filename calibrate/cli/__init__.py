@@ -12,7 +12,7 @@ import typer
 
 from calibrate._version import __version__
 from calibrate.cli import commands, options, terminal
-from calibrate.errors import CalibrateError
+from calibrate.common.errors import CalibrateError
 
 
 def _print_version(wanted: bool) -> None:

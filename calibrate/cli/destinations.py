@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from calibrate.durable import write_atomically
-from calibrate.errors import InputError
+from calibrate.common.durable import write_atomically
+from calibrate.common.errors import InputError
 
 
 def check_destination(path: Path | None, suffix: str, *, force: bool) -> None:

@@ -6,14 +6,14 @@ from collections.abc import Iterator
 import typer
 
 from calibrate.cli.terminal import say, table, warn
-from calibrate.jsonfile import to_json
-from calibrate.records import Days, Range
+from calibrate.common.jsonfile import to_json
+from calibrate.common.records import Days, Range
+from calibrate.common.words import count, dates, day, median, span, with_interval
 from calibrate.report.findings import convergence, departure, hindsight, leading
 from calibrate.report.headline import form_of, headline
 from calibrate.report.r0_sentences import rt_sentence
 from calibrate.runs.stored import StoredRun
 from calibrate.runs.summary import Outcome, Regions, Summary
-from calibrate.words import count, dates, day, median, span, with_interval
 
 MOST_NOTES = 12
 LONGEST_LABEL = 30

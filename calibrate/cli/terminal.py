@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from datetime import UTC, datetime
 from typing import Any
 
-from calibrate.words import printable
+from calibrate.common.words import printable
 
 _log = {"json": False, "stamped": False}
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 
-from calibrate.errors import InputError
+from calibrate.common.errors import InputError
 
 
 def parse_values(settings: Iterable[str]) -> dict[str, float]:

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 from scipy.special import bdtr
 
+from calibrate.common.words import count, listed, number, percent
 from calibrate.estimates.results import R0, Estimates, Goodness
 from calibrate.fitting.posterior import Fitted
 from calibrate.fitting.results import Diagnostics
 from calibrate.inference.identifiability import IDENTIFIED_BELOW
 from calibrate.objective.unknowns import Unknowns
-from calibrate.words import count, listed, number, percent
 
 LARGE_SHIFT = 0.25  # posterior sds, when a prior is raised to the power 0.7 or 1.4
 MISSED = "The model misses something in the data, so the intervals are probably too narrow."

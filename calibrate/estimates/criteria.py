@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_softmax, logsumexp
 
-from calibrate.arrays import Floats
+from calibrate.common.arrays import Floats
 
 
 @dataclass(frozen=True)

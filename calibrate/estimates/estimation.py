@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from calibrate.analysis.timeline import timeline
-from calibrate.arrays import Floats, Group
+from calibrate.common.arrays import Floats, Group
 from calibrate.estimates.goodness import goodness_of_fit
 from calibrate.estimates.groups import separate_groups
 from calibrate.estimates.infections import implied_infections

@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.special import ndtri
 
 from calibrate.analysis.derived import in_parts
-from calibrate.arrays import Floats, Group
-from calibrate.clock import period_column, time_column
+from calibrate.common.arrays import Floats, Group
+from calibrate.common.clock import period_column, time_column
 from calibrate.estimates.results import BANDS, Goodness
 from calibrate.fitting.posterior import Fitted
 from calibrate.objective.observations import Observation

@@ -6,11 +6,11 @@ from typing import TypeVar
 from calibrate.analysis.parts import part_of, separate_parts
 from calibrate.analysis.reproduction import has_infection
 from calibrate.analysis.timeline import timeline
-from calibrate.arrays import Floats
+from calibrate.common.arrays import Floats
+from calibrate.common.names import cell_name
 from calibrate.estimates.reproduction import pace, reproduction_numbers
 from calibrate.estimates.results import GenerationTime, GrowthRate, Reproduction, Separate
 from calibrate.fitting.posterior import Fitted
-from calibrate.names import cell_name
 from calibrate.pipeline.assembly import CalibrationProblem
 
 Stored = TypeVar("Stored", bound=Reproduction | GenerationTime | GrowthRate)

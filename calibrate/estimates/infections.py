@@ -8,16 +8,16 @@ import sympy
 from calibrate.analysis.derived import for_every_draw, full_outputs, infections, values_on
 from calibrate.analysis.next_generation import shares_of
 from calibrate.analysis.reproduction import generations_in
-from calibrate.arrays import Floats
+from calibrate.common.arrays import Floats
+from calibrate.common.names import labels_of
+from calibrate.common.records import Interval
 from calibrate.estimates.results import Infected, Infections
 from calibrate.models.evaluation import evaluate
 from calibrate.models.expressions import names_in, symbol
 from calibrate.models.model import Model, flow_key
-from calibrate.names import labels_of
 from calibrate.objective.dynamics import Trajectories
 from calibrate.objective.observations import Observation
 from calibrate.objective.problem import Problem
-from calibrate.records import Interval
 
 
 def implied_infections(problem: Problem, values: Floats) -> Infections:

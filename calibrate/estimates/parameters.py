@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from calibrate.analysis.derived import thinned
-from calibrate.arrays import Floats
+from calibrate.common.arrays import Floats
 from calibrate.estimates.results import R0, Dates, Parameter, Tie
 from calibrate.fitting.posterior import Fitted
 from calibrate.inference import identifiability

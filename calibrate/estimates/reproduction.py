@@ -11,13 +11,13 @@ from calibrate.analysis.derived import Period, for_every_draw, thinned, values_o
 from calibrate.analysis.period import Over
 from calibrate.analysis.reproduction import forcing_cycle, has_infection, reproduction_number
 from calibrate.analysis.timeline import Timeline
-from calibrate.arrays import Floats
+from calibrate.common.arrays import Floats
+from calibrate.common.records import Days, Interval
 from calibrate.estimates.goodness import bands
 from calibrate.estimates.results import R0, Crowding, GenerationTime, GrowthRate, HighestRt, Reproduction
 from calibrate.objective.dynamics import Trajectories
 from calibrate.objective.problem import Problem
 from calibrate.pipeline.assembly import CalibrationProblem
-from calibrate.records import Days, Interval
 
 TYPICAL_DRAWS = 200  # for what is said in words, or drawn
 BUILT_IN = {

@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from calibrate.records import Days, Interval, Number, Record
+from calibrate.common.records import Days, Interval, Number, Record
 
 BANDS = {"lower_95": 0.025, "lower_50": 0.25, "median": 0.5, "upper_50": 0.75, "upper_95": 0.975}  # in tables
 

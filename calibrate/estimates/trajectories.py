@@ -7,17 +7,17 @@ import pandas as pd
 
 from calibrate.analysis.derived import for_every_draw, path_draws, thinned
 from calibrate.analysis.timeline import Timeline
-from calibrate.arrays import Floats
-from calibrate.clock import time_column
+from calibrate.common.arrays import Floats
+from calibrate.common.clock import time_column
+from calibrate.common.names import CONDITION
+from calibrate.common.records import Interval
 from calibrate.estimates.goodness import bands
 from calibrate.estimates.results import Derived, OnDay
 from calibrate.fitting.posterior import Fitted
 from calibrate.models.expressions import names_in, symbol
 from calibrate.models.model import flow_key
-from calibrate.names import CONDITION
 from calibrate.objective.dynamics import Trajectories
 from calibrate.pipeline.assembly import CalibrationProblem
-from calibrate.records import Interval
 
 
 def trajectory_table(

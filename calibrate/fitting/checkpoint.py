@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
+from calibrate.common.paths import cache_dir
 from calibrate.inference.ensemble import Ensemble
 from calibrate.inference.least_squares import Fit
 from calibrate.inference.mixture import Mixture
 from calibrate.inference.ridge import Ridge
 from calibrate.inference.sampling import State
-from calibrate.paths import cache_dir
 
 INTERVAL = 1.0  # seconds between saves, at least
 KEPT_FOR = 30 * 86400  # seconds, if never resumed

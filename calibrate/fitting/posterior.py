@@ -10,8 +10,9 @@ from functools import cached_property
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from calibrate.arrays import Floats
-from calibrate.errors import InputError
+from calibrate.common.arrays import Floats
+from calibrate.common.errors import InputError
+from calibrate.common.progress import Progress, silent
 from calibrate.fitting.checkpoint import Checkpoint
 from calibrate.fitting.results import Diagnostics
 from calibrate.fitting.time_left import TimeLeft
@@ -23,7 +24,6 @@ from calibrate.inference.sampling import Budget, Posterior, State, sample
 from calibrate.objective.problem import ALLOWED_ERROR, Problem
 from calibrate.pipeline.assembly import CalibrationProblem
 from calibrate.pipeline.spec import Fitting
-from calibrate.progress import Progress, silent
 from calibrate.solver.batch import PRECISE
 from calibrate.solver.kernel import LANES
 

@@ -1,6 +1,6 @@
 """How a fit went."""
 
-from calibrate.records import Number, Record
+from calibrate.common.records import Number, Record
 
 
 class Diagnostics(Record):

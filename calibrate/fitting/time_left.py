@@ -3,9 +3,9 @@
 import time
 from dataclasses import dataclass, field
 
+from calibrate.common.progress import Progress
 from calibrate.inference.diagnostics import Convergence
 from calibrate.inference.sampling import Budget, State
-from calibrate.progress import Progress
 
 
 @dataclass

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from calibrate.analysis.derived import infections, rt_path
-from calibrate.arrays import Floats
-from calibrate.errors import InputError
+from calibrate.common.arrays import Floats
+from calibrate.common.errors import InputError
+from calibrate.common.records import Interval, Range
 from calibrate.estimates.goodness import bands
 from calibrate.fitting.posterior import Fitted
 from calibrate.forecasts import scores, scoring
@@ -17,12 +18,11 @@ from calibrate.forecasts.pooling import pooled
 from calibrate.forecasts.predictions import Prediction, hub_rows, predict
 from calibrate.forecasts.projection import Projection
 from calibrate.forecasts.results import Averted, Forecast, Target, Week
-from calibrate.ingest.completeness import completed
 from calibrate.ingest.vocabulary import RUNNING_LEVELS
 from calibrate.models.expressions import names_in
 from calibrate.objective.dynamics import Trajectories
 from calibrate.pipeline.assembly import CalibrationProblem
-from calibrate.records import Interval, Range
+from calibrate.series.completeness import completed
 
 LIMITS = {"lower": 0.025, "lower_50": 0.25, "median": 0.5, "upper_50": 0.75, "upper": 0.975}
 

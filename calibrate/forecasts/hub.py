@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibrate.errors import InputError, located, suggest
+from calibrate.common.errors import InputError, located, suggest
+from calibrate.common.tomlfile import read_text
 from calibrate.forecasts.scoring import LEVELS
-from calibrate.tomlfile import read_text
 
 _WORDS = {"cases": "case", "deaths": "death", "admissions": "hosp|admi", "hospitalised": "hosp|admi"}
 

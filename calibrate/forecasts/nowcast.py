@@ -8,8 +8,8 @@ from scipy.special import stdtrit
 
 from calibrate.forecasts.predictions import hub_rows
 from calibrate.forecasts.scoring import LEVELS
-from calibrate.ingest import Series
-from calibrate.ingest.completeness import completed
+from calibrate.series.completeness import completed
+from calibrate.series.series import Series
 
 DAYS_BACK = 28
 TAILS = 0.72 * stdtrit(5, LEVELS)  # in sds; chosen on German admissions to 9 February 2022

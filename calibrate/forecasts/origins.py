@@ -10,20 +10,20 @@ import numpy as np
 import pandas as pd
 
 from calibrate.analysis.derived import thinned
-from calibrate.errors import InputError, require_known
+from calibrate.common.errors import InputError, require_known
 from calibrate.fitting.posterior import Fitted, fit_posterior, one_blas_thread
 from calibrate.forecasts import scores, scoring
 from calibrate.forecasts.pooling import Record, pooled
 from calibrate.forecasts.predictions import Prediction, hub_rows, predict
 from calibrate.forecasts.projection import Projection, burnt_out, project
 from calibrate.inference.cores import on_cores
-from calibrate.ingest import Series
-from calibrate.ingest.completeness import completed
 from calibrate.pipeline.assembly import CalibrationProblem, assemble
 from calibrate.pipeline.inputs import Inputs
 from calibrate.pipeline.loading import Pipeline
 from calibrate.pipeline.spec import Forecasting
 from calibrate.pipeline.window import fingerprint
+from calibrate.series.completeness import completed
+from calibrate.series.series import Series
 
 FORECAST_DRAWS = 2000
 QUICK_FIT = {"starts": 2, "draws": 1000, "guess": {}}

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from calibrate.arrays import Floats
+from calibrate.common.arrays import Floats
+from calibrate.common.names import labels_of
 from calibrate.forecasts.predictions import Prediction
 from calibrate.forecasts.scoring import LEVELS, MEDIAN, weekly_totals, weighted_interval_score
 from calibrate.forecasts.trend import Evidence, evidence, trend_quantiles
-from calibrate.ingest import Series
-from calibrate.ingest.completeness import completed
-from calibrate.names import labels_of
 from calibrate.pipeline.assembly import CalibrationProblem
 from calibrate.pipeline.spec import RECORD_WEEKS
+from calibrate.series.completeness import completed
+from calibrate.series.series import Series
 
 # Chosen on the European and influenza archives.
 SHARPNESS = 2.0  # a member with half the other's score gets 2 ** this times its starting weight

@@ -6,10 +6,10 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from calibrate.arrays import Floats, Integers
+from calibrate.common.arrays import Floats, Integers
+from calibrate.common.names import labels_of
 from calibrate.forecasts.projection import TAIL_DF
 from calibrate.forecasts.scoring import LEVELS
-from calibrate.names import labels_of
 from calibrate.objective.dynamics import Trajectories
 from calibrate.objective.observations import Observation
 from calibrate.objective.problem import Problem

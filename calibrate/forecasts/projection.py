@@ -10,7 +10,7 @@ import numpy as np
 from calibrate.analysis.derived import full_outputs, values_on
 from calibrate.analysis.parts import separate_parts
 from calibrate.analysis.reproduction import reproduction_number
-from calibrate.arrays import Floats
+from calibrate.common.arrays import Floats
 from calibrate.models.evaluation import evaluate
 from calibrate.objective.dynamics import Dynamics, Trajectories
 from calibrate.objective.observations import Observation

@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import Field
 
-from calibrate.records import Interval, Number, Range, Record
+from calibrate.common.records import Interval, Number, Range, Record
 
 
 class Week(Range):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from calibrate.forecasts import scoring
-from calibrate.ingest import Series
+from calibrate.series.series import Series
 
 OURS, BASELINE = "calibrate", "baseline"
 KEYS = ["location", "target", "reference_date", "horizon", "target_end_date"]

@@ -4,8 +4,8 @@ from datetime import date
 
 import numpy as np
 
-from calibrate.arrays import Dates, Floats
-from calibrate.ingest import Series
+from calibrate.common.arrays import Dates, Floats
+from calibrate.series.series import Series
 
 LEVELS = np.array([0.01, 0.025, *np.round(np.arange(0.05, 0.96, 0.05), 2), 0.975, 0.99])
 MEDIAN = len(LEVELS) // 2

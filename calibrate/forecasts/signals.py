@@ -13,7 +13,7 @@ import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 
-from calibrate.arrays import Floats
+from calibrate.common.arrays import Floats
 
 OFFSET = 2.0  # added before logarithms
 YEARS = np.round(52.18 * np.arange(1, 5)).astype(int)  # in weeks

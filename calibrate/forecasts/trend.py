@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from calibrate.arrays import Floats
+from calibrate.common.arrays import Floats
 from calibrate.forecasts.scoring import LEVELS
 from calibrate.forecasts.signals import (
     OFFSET,
@@ -25,8 +25,8 @@ from calibrate.forecasts.signals import (
     sure_growth,
     swings,
 )
-from calibrate.ingest import Series
-from calibrate.ingest.history import History
+from calibrate.series.history import History
+from calibrate.series.series import Series
 
 WEIGHTS = Path(__file__).with_name("trend.toml")
 TAILS = stdtrit(6, LEVELS)

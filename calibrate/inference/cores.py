@@ -17,7 +17,7 @@ from functools import partial
 from multiprocessing import Pipe
 from typing import Any, cast
 
-from calibrate.sharing import share
+from calibrate.common.sharing import share
 
 Work = Callable[[Any, Any], Any]  # takes the target and an item; it must be picklable
 Mapper = Callable[[Work, Sequence[Any]], list[Any]]

@@ -7,7 +7,7 @@ from scipy import fft
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
-from calibrate.arrays import Floats, Integers
+from calibrate.common.arrays import Floats, Integers
 
 AUTOCORRELATION_TIMES = 50
 LARGEST_RHAT = 1.01

@@ -6,7 +6,7 @@ import emcee
 import numpy as np
 from scipy.special import softmax
 
-from calibrate.arrays import Floats
+from calibrate.common.arrays import Floats
 from calibrate.inference.mixture import Mixture, covering, fit_mixture
 from calibrate.inference.moves import CrankNicolsonMove, DifferentialMove, IndependenceMove, RidgeMove
 from calibrate.inference.ridge import Ridge

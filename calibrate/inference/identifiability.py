@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax
 
-from calibrate.arrays import Floats
+from calibrate.common.arrays import Floats
 
 IDENTIFIED_BELOW = 0.5  # of the prior's width
 TIED_ABOVE = 0.9  # of a quantity's variance, explained by its partners

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax
 
-from calibrate.arrays import Floats
+from calibrate.common.arrays import Floats
 from calibrate.inference.least_squares import Fit
 from calibrate.inference.mixture import Mixture
 from calibrate.inference.normalised import Normalised

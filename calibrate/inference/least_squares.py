@@ -8,8 +8,8 @@ import lmfit
 import numpy as np
 from scipy.stats import qmc
 
-from calibrate.arrays import Floats
-from calibrate.errors import InputError
+from calibrate.common.arrays import Floats
+from calibrate.common.errors import InputError
 from calibrate.inference.cores import on_cores
 from calibrate.inference.target import Residuals, Target
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import gammaln, softmax
 
-from calibrate.arrays import Floats
+from calibrate.common.arrays import Floats
 from calibrate.inference.least_squares import Optimum
 
 MOST_COMPONENTS = 16

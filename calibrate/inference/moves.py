@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from emcee.moves import Move
 
-from calibrate.arrays import Flags, Floats
+from calibrate.common.arrays import Flags, Floats
 from calibrate.inference.guide import Guide
 from calibrate.inference.mixture import Mixture
 from calibrate.inference.ridge import Ridge

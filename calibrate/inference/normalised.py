@@ -13,8 +13,8 @@ from typing import cast
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from calibrate.arrays import Floats, Integers
-from calibrate.compiled import compiled
+from calibrate.common.arrays import Floats, Integers
+from calibrate.common.compiled import compiled
 from calibrate.inference.least_squares import Fit, Optimum
 from calibrate.inference.target import Target
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibrate.arrays import Floats
+from calibrate.common.arrays import Floats
 from calibrate.inference.least_squares import Optimum, minimise
 from calibrate.inference.target import Target
 

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from calibrate.arrays import Flags, Floats, Integers
+from calibrate.common.arrays import Flags, Floats, Integers
 from calibrate.inference.least_squares import Optimum
 from calibrate.inference.spline import best_scales, spline
 from calibrate.inference.target import Target

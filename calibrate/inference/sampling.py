@@ -14,7 +14,7 @@ from functools import partial
 
 import numpy as np
 
-from calibrate.arrays import Floats, Integers
+from calibrate.common.arrays import Floats, Integers
 from calibrate.inference.cores import Mapper, on_cores
 from calibrate.inference.diagnostics import (
     AUTOCORRELATION_TIMES,

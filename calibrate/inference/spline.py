@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from calibrate.arrays import Floats
+from calibrate.common.arrays import Floats
 
 SMOOTHING = 1e-3
 JUDGED_ON = 200  # points; a trial of some scales inverts a matrix of this size

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from calibrate.arrays import Floats, Integers
+from calibrate.common.arrays import Floats, Integers
 from calibrate.inference.cores import Mapper
 from calibrate.inference.least_squares import Optimum, jacobian_at
 from calibrate.inference.mixture import Mixture, covering, fit_mixture

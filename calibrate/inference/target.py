@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from calibrate.arrays import Floats
+from calibrate.common.arrays import Floats
 
 
 class Residuals(Protocol):

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from calibrate.arrays import Dates, Integers
+from calibrate.common.arrays import Dates, Integers
 from calibrate.ingest.dates import MONTHS
 
 Unit = Literal["week", "month", "quarter", "year"]

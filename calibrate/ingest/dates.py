@@ -9,8 +9,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from calibrate.arrays import Dates
-from calibrate.errors import InputError
+from calibrate.common.arrays import Dates
+from calibrate.common.errors import InputError
 from calibrate.ingest.options import option
 from calibrate.ingest.words import fold, quoted, words
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from calibrate.errors import InputError
+from calibrate.common.errors import InputError
 
 _CHOICES = {
     "date_order": ("dmy", "mdy", "ymd"),

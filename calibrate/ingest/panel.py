@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from calibrate.arrays import Dates, Floats, Integers
-from calibrate.errors import InputError
+from calibrate.common.arrays import Dates, Floats, Integers
+from calibrate.common.errors import InputError
 from calibrate.ingest.files.deferred import DeferredCells
 from calibrate.ingest.files.table import Cells
 from calibrate.ingest.numbers import ceiling, is_ambiguous, is_missing, readings, witnesses

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibrate.arrays import Integers
+from calibrate.common.arrays import Integers
 from calibrate.ingest.files.table import Cells
 from calibrate.ingest.places import Place, find, place_key, possible
 from calibrate.ingest.words import printable

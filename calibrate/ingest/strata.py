@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from calibrate.arrays import Dates, Flags, Floats, Integers
+from calibrate.common.arrays import Dates, Flags, Floats, Integers
 from calibrate.ingest.dates import is_date
 from calibrate.ingest.options import OpenQuestion, option
 from calibrate.ingest.regions import group_rows, is_total

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from datetime import UTC, date, datetime
 
+from calibrate.common.words import chance, count, day, on, span, with_interval
 from calibrate.pipeline.inputs import Inputs
 from calibrate.pipeline.spec import Spec
 from calibrate.runs.summary import Alert, Changes, Score, Summary
-from calibrate.words import chance, count, day, on, span, with_interval
 
 Found = Iterator[tuple[str, str]]
 

@@ -11,18 +11,18 @@ from typing import Any
 
 import pandas as pd
 
-from calibrate.errors import InputError, require_between
+from calibrate.common.errors import InputError, require_between
+from calibrate.common.names import base_name
+from calibrate.common.progress import Progress, silent
+from calibrate.common.spreadsheet import to_csv
 from calibrate.forecasts.origins import Known, Origin, for_origins, forecast_from, quick, scored
 from calibrate.forecasts.predictions import HUB_COLUMNS
 from calibrate.forecasts.scores import OURS, by_horizon
 from calibrate.jobs.workers import Failure, Workers, guarded
-from calibrate.names import base_name
 from calibrate.pipeline.inputs import Inputs
 from calibrate.pipeline.loading import Pipeline
 from calibrate.pipeline.reader import Reader
-from calibrate.progress import Progress, silent
 from calibrate.runs.folders import new_run_path, publish
-from calibrate.spreadsheet import to_csv
 
 MOST_ORIGINS = 2000
 Job = tuple[Pipeline, Inputs]

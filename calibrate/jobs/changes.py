@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from calibrate.common.records import Interval, Range
+from calibrate.common.words import count, day, listed, number, span, with_interval
 from calibrate.forecasts import scores
 from calibrate.forecasts.origins import truth
-from calibrate.ingest import Series
 from calibrate.jobs.job import Earlier, Job
 from calibrate.pipeline.window import Window
-from calibrate.records import Interval, Range
 from calibrate.runs.summary import Changes, DataChange, DaysOutside, Revision, Score, Shift, Summary
-from calibrate.words import count, day, listed, number, span, with_interval
+from calibrate.series.series import Series
 
 MOST_REVISIONS = 200  # listed in the summary
 CAUSES = {

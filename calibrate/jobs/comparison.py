@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibrate.errors import InputError
+from calibrate.common.errors import InputError
+from calibrate.common.jsonfile import to_json
+from calibrate.common.progress import Progress
+from calibrate.common.spreadsheet import to_csv
+from calibrate.common.words import listed, number, percent
 from calibrate.estimates.criteria import Criteria, criteria, standard_error
 from calibrate.jobs.entries import Entry
 from calibrate.jobs.held_out import held_out_scores, relative_scores
 from calibrate.jobs.launch import launch
-from calibrate.jsonfile import to_json
-from calibrate.progress import Progress
 from calibrate.report import comparison_figures
 from calibrate.report.canvas import Picture, styled
 from calibrate.report.html import render
 from calibrate.runs.folders import new_run_path, publish
 from calibrate.runs.stored import StoredRun
-from calibrate.spreadsheet import to_csv
-from calibrate.words import listed, number, percent
 
 CLEAR_DIFFERENCE = 4.0  # in the leave-one-out score; below it, predictions hardly differ
 

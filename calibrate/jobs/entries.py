@@ -7,14 +7,14 @@ from typing import Any, cast
 
 import numpy as np
 
-from calibrate.arrays import Dates, Flags, Floats
-from calibrate.errors import InputError, suggest
+from calibrate.common.arrays import Dates, Flags, Floats
+from calibrate.common.errors import InputError, suggest
+from calibrate.common.words import listed
 from calibrate.objective.observations import Observation
 from calibrate.pipeline.assembly import assemble
 from calibrate.pipeline.inputs import Inputs
 from calibrate.pipeline.loading import Pipeline, Reference, load_pipeline
 from calibrate.runs.stored import StoredRun, run_named
-from calibrate.words import listed
 
 MAX_ENTRIES = 8
 

@@ -6,12 +6,12 @@ from datetime import timedelta
 import numpy as np
 import pandas as pd
 
-from calibrate.errors import InputError
+from calibrate.common.errors import InputError
+from calibrate.common.progress import Progress
 from calibrate.forecasts.origins import forecast_from, quick, scored
 from calibrate.forecasts.scores import BASELINE, OURS
 from calibrate.jobs.entries import Entry
 from calibrate.pipeline.spec import Forecasting
-from calibrate.progress import Progress
 
 HORIZON = 2  # weeks
 _FORECAST = ["series", "reference_date", "horizon"]

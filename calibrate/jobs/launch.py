@@ -11,18 +11,18 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from calibrate.errors import BusyError, InputError
+from calibrate.common.errors import BusyError, InputError
+from calibrate.common.jsonfile import as_json
+from calibrate.common.progress import Progress, silent
 from calibrate.jobs.alerts import alerts
 from calibrate.jobs.job import Earlier, Job
 from calibrate.jobs.ranking import write_index
 from calibrate.jobs.revisions import with_revisions_learned
 from calibrate.jobs.webhook import post_new_alerts
 from calibrate.jobs.workers import Failure, Workers
-from calibrate.jsonfile import as_json
 from calibrate.pipeline.loading import Pipeline
 from calibrate.pipeline.reader import Reader
 from calibrate.pipeline.window import cut_window, fingerprint
-from calibrate.progress import Progress, silent
 from calibrate.runs.folders import folder_name, latest_run, new_run_path, point_latest, publish, stored_runs
 from calibrate.runs.stored import StoredRun, open_run
 

@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from calibrate.durable import write_atomically
+from calibrate.common.durable import write_atomically
+from calibrate.common.jsonfile import FORMAT_VERSION, as_json, to_json
+from calibrate.common.spreadsheet import to_csv
 from calibrate.jobs.workers import Failure
-from calibrate.jsonfile import FORMAT_VERSION, as_json, to_json
 from calibrate.pipeline.loading import Pipeline
 from calibrate.report.headline import headline
 from calibrate.report.html import render
 from calibrate.runs.stored import StoredRun
 from calibrate.runs.summary import Alert, Region, Regions
-from calibrate.spreadsheet import to_csv
 
 
 def write_index(

@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from calibrate.durable import write_atomically
-from calibrate.ingest import Series, clean, completeness
+from calibrate.common.durable import write_atomically
 from calibrate.pipeline.inputs import Inputs
 from calibrate.pipeline.spec import Spec
+from calibrate.series import completeness
+from calibrate.series.cleaning import clean
+from calibrate.series.series import Series
 
 
 def with_revisions_learned(spec: Spec, inputs: Inputs, home: Path) -> Inputs:

@@ -4,6 +4,8 @@ import time
 
 import pandas as pd
 
+from calibrate.common.jsonfile import as_json, to_json
+from calibrate.common.progress import Progress, silent
 from calibrate.estimates.estimation import estimate
 from calibrate.fitting.checkpoint import Checkpoint
 from calibrate.fitting.posterior import fit_posterior, one_blas_thread
@@ -13,10 +15,8 @@ from calibrate.jobs.alerts import alerts
 from calibrate.jobs.changes import changes_since
 from calibrate.jobs.job import Job
 from calibrate.jobs.warm_start import warm_started
-from calibrate.jsonfile import as_json, to_json
 from calibrate.pipeline.assembly import assemble
 from calibrate.pipeline.window import fingerprint
-from calibrate.progress import Progress, silent
 from calibrate.report.findings import findings
 from calibrate.runs.provenance import files_of, summarise
 from calibrate.runs.stored import StoredRun

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from calibrate.errors import InputError
+from calibrate.common.errors import InputError
 
 KEPT_ON_GITHUB = 14  # runs of each region; its cache holds 10 GB
 

@@ -15,20 +15,20 @@ from scipy import stats
 
 from calibrate.analysis.period import Over
 from calibrate.analysis.timeline import timeline
-from calibrate.arrays import Floats
-from calibrate.errors import InputError
+from calibrate.common.arrays import Floats
+from calibrate.common.errors import InputError
+from calibrate.common.jsonfile import FORMAT_VERSION, to_json
+from calibrate.common.progress import Progress, silent
+from calibrate.common.spreadsheet import to_csv
 from calibrate.fitting.posterior import fit_posterior
 from calibrate.jobs.workers import Failure, Workers
-from calibrate.jsonfile import FORMAT_VERSION, to_json
 from calibrate.objective.dependent_priors import DependentPrior
 from calibrate.objective.problem import Problem
 from calibrate.pipeline.assembly import assemble
 from calibrate.pipeline.inputs import Inputs
 from calibrate.pipeline.loading import Pipeline
-from calibrate.progress import Progress, silent
 from calibrate.report.ranks import ranks_page
 from calibrate.runs.folders import new_run_path, publish
-from calibrate.spreadsheet import to_csv
 
 DRAWS = 199  # so that ranks are 0 to 199, and the central 95% is exactly 190 of them
 BINS = 10

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 from pathlib import Path
 
-from calibrate.durable import write_atomically
-from calibrate.errors import InputError
+from calibrate.common.durable import write_atomically
+from calibrate.common.errors import InputError
+from calibrate.common.progress import Progress
+from calibrate.common.spreadsheet import to_csv
 from calibrate.forecasts.hub import file_name, read_task
 from calibrate.jobs.backtesting import backtest_pipeline
 from calibrate.jobs.workers import Workers
 from calibrate.pipeline.loading import Pipeline
 from calibrate.pipeline.reader import Reader
-from calibrate.progress import Progress
-from calibrate.spreadsheet import to_csv
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.stats import gmean
 
-from calibrate.arrays import Floats
-from calibrate.clock import since
+from calibrate.common.arrays import Floats
+from calibrate.common.clock import since
 from calibrate.jobs.job import Earlier
 from calibrate.models.evaluation import evaluate
 from calibrate.objective.schedules import Walk

@@ -9,8 +9,8 @@ from pathlib import Path
 from time import sleep
 from typing import Any
 
-from calibrate.durable import write_atomically
-from calibrate.jsonfile import as_json
+from calibrate.common.durable import write_atomically
+from calibrate.common.jsonfile import as_json
 from calibrate.runs.summary import Outcome
 
 TIMEOUT = 10  # seconds

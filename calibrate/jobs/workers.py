@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from calibrate._version import __version__
-from calibrate.errors import CalibrateError, InputError
+from calibrate.common.errors import CalibrateError, InputError
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from calibrate.arrays import Floats
-from calibrate.errors import InputError
+from calibrate.common.arrays import Floats
+from calibrate.common.errors import InputError
 
 
 def first_ages(labels: Sequence[object]) -> list[float] | None:

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from calibrate.arrays import Floats
+from calibrate.common.arrays import Floats
+from calibrate.common.names import base_name, labels_of
+from calibrate.common.words import percent
 from calibrate.models.evaluation import evaluate
 from calibrate.models.expressions import MIX, Expression, names_in, symbol
 from calibrate.models.indexed import axes_of
 from calibrate.models.model import Model
-from calibrate.names import base_name, labels_of
-from calibrate.words import percent
 
 # As a share of all contacts. Prem and others' matrix for India, which is not made reciprocal, has 0.16.
 NOTICEABLE, FAR = 0.05, 0.25

@@ -15,11 +15,11 @@ from typing import Any
 
 import sympy
 
-from calibrate.errors import InputError, located, suggest
+from calibrate.common.errors import InputError, located, suggest
+from calibrate.common.names import cell_name, split_name
+from calibrate.common.words import DATE, NAME
 from calibrate.models.indexed import cells_over, each, mixed, picked, total
 from calibrate.models.switches import AtMost, Below, Choice, floor, mod
-from calibrate.names import cell_name, split_name
-from calibrate.words import DATE, NAME
 
 MAX_LENGTH = 4000
 MAX_DEPTH = 100

@@ -10,10 +10,10 @@ from typing import Any
 
 import sympy
 
-from calibrate.errors import InputError, located, require_known
+from calibrate.common.errors import InputError, located, require_known
+from calibrate.common.names import cell_name, split_name
 from calibrate.models.expressions import Expression, symbol
 from calibrate.models.indexed import Axis, axes_of, cells_over, each, made_of, picked
-from calibrate.names import cell_name, split_name
 
 Labels = tuple[str, ...]
 End = tuple[str, Labels] | None  # of a flow: a written compartment and a group

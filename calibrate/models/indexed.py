@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from calibrate.errors import InputError, suggest
+from calibrate.common.errors import InputError, suggest
 
 
 @dataclass(frozen=True, order=True)

@@ -3,12 +3,12 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from calibrate.errors import InputError, located
+from calibrate.common.errors import InputError, located
+from calibrate.common.names import cell_name, split_name
 from calibrate.models.expressions import Expression, in_order, names_in, parse_by_group
 from calibrate.models.groups import Groups, entries, members
 from calibrate.models.indexed import cells_over
 from calibrate.models.model import TIME
-from calibrate.names import cell_name, split_name
 
 
 def initial_state(

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from calibrate.documents import as_document, to_toml
-from calibrate.errors import InputError, located, needing_extra, suggest
+from calibrate.common.adapters import MODEL_READERS
+from calibrate.common.documents import as_document, to_toml
+from calibrate.common.errors import InputError, located, suggest
+from calibrate.common.tomlfile import read_text
 from calibrate.models.parameter_files import with_files_read
-from calibrate.tomlfile import read_text
 
 BUNDLED = Path(__file__).parent / "bundled"
-SBML_SUFFIXES = (".xml", ".sbml")
 
 
 @dataclass(frozen=True)
@@ -46,12 +46,8 @@ def model_text(model: Any) -> ModelText:
         return model
     if isinstance(model, str | Path):
         path = model_path(model)
-        if path.suffix.lower() in SBML_SUFFIXES:
-            with needing_extra():
-                from calibrate.models.sbml.reading import read_sbml
-            network = read_sbml(path)
-            with located(str(path)):
-                return ModelText(network.to_toml(), path.stem, str(path))
+        if read := MODEL_READERS.get(path.suffix.lower()):
+            return ModelText(read(path), path.stem, str(path))
         origin = str(model) if path.parent == BUNDLED else str(path)
         return ModelText(with_files_read(read_text(path), origin, path.parent), path.stem, origin)
     if isinstance(model, Mapping):

@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 import sympy
 
-from calibrate.documents import to_toml
-from calibrate.errors import InputError, located, needing_extra, require_known
+from calibrate.common.adapters import MODEL_WRITERS
+from calibrate.common.documents import to_toml
+from calibrate.common.errors import InputError, located, require_known
+from calibrate.common.names import base_name, labels_of
+from calibrate.common.tomlfile import parse_toml
 from calibrate.models.evaluation import evaluate
 from calibrate.models.expressions import Expression, names_in, symbol
 from calibrate.models.groups import entries, members
 from calibrate.models.indexed import axes_of, picked
 from calibrate.models.notation import equations, latex_equations
-from calibrate.names import base_name, labels_of
-from calibrate.tomlfile import parse_toml
 
 TIME = "t"  # in a model that gives the name no other meaning
 BEGINS = "time:begins"  # among values: the time until which the initial state is held
@@ -122,9 +123,7 @@ class Model:
 
     def to_sbml(self) -> str:
         """As SBML level 3, with a species for each group and stage."""
-        with needing_extra():
-            from calibrate.models.sbml.writing import sbml_text
-        return sbml_text(self)
+        return MODEL_WRITERS["sbml"](self)
 
     @cached_property
     def people(self) -> tuple[str, ...]:

@@ -13,8 +13,8 @@ from sympy.printing.latex import tex_greek_dictionary as greek_dictionary
 from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
+from calibrate.common.names import base_name
 from calibrate.models.expressions import MIX, Expression
-from calibrate.names import base_name
 
 if TYPE_CHECKING:
     from calibrate.models.model import Model

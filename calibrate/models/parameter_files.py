@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from calibrate.documents import to_toml
-from calibrate.errors import InputError, located
+from calibrate.common.documents import to_toml
+from calibrate.common.errors import InputError, located
+from calibrate.common.tomlfile import parse_toml, read_text
 from calibrate.models.age_bands import first_ages, membership, merged
-from calibrate.tomlfile import parse_toml, read_text
 
 MERGING = ("population", "merge", "bands", "ages")
 _DECIMAL_COMMA = re.compile(r"^(-?0(?=,)|-?\d+(?!\d|,\d{3}$)),(\d+(?:[eE][-+]?\d+)?)$")  # not 1,234

@@ -10,8 +10,11 @@ from typing import Any
 
 import sympy
 
-from calibrate.arguments import checked
-from calibrate.errors import InputError, located, require_known
+from calibrate.common.arguments import checked
+from calibrate.common.errors import InputError, located, require_known
+from calibrate.common.names import cell_name, split_name
+from calibrate.common.tomlfile import parse_toml, validate
+from calibrate.common.words import NAME
 from calibrate.models.expressions import Expression, names_in, parse_by_group, symbol, symbols
 from calibrate.models.groups import Groups, entries, members
 from calibrate.models.indexed import axes_of, cells_over, each
@@ -19,9 +22,6 @@ from calibrate.models.initial import initial_state
 from calibrate.models.locate import model_text
 from calibrate.models.model import TIME, Flow, Model, Parameter, Preset, flow_key
 from calibrate.models.schema import MAX_FLOWS, ModelFile, ParameterTable, check_names
-from calibrate.names import cell_name, split_name
-from calibrate.tomlfile import parse_toml, validate
-from calibrate.words import NAME
 
 MAX_EXPANDED_NAMES = 20_000
 

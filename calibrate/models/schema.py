@@ -5,11 +5,11 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, model_validator
 
-from calibrate.errors import InputError, located, require_known
+from calibrate.common.errors import InputError, located, require_known
+from calibrate.common.names import split_name
+from calibrate.common.tomlfile import Table
+from calibrate.common.words import NAME
 from calibrate.models.groups import Groups
-from calibrate.names import split_name
-from calibrate.tomlfile import Table
-from calibrate.words import NAME
 
 MAX_COMPARTMENTS = 300
 MAX_FLOWS = 2000

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from calibrate.arrays import Floats
-from calibrate.errors import InputError
+from calibrate.common.arrays import Floats
+from calibrate.common.errors import InputError
 from calibrate.models.evaluation import evaluate
 from calibrate.models.expressions import Expression, names_in
 from calibrate.objective.priors import (

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from calibrate.arrays import Floats, Integers
-from calibrate.clock import Clock
+from calibrate.common.arrays import Floats, Integers
+from calibrate.common.clock import Clock
 from calibrate.models.evaluation import evaluate
 from calibrate.models.expressions import Expression, names_in
 from calibrate.models.model import BEGINS, TIME, Model, flow_key

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from calibrate.arrays import Floats
+from calibrate.common.arrays import Floats
 from calibrate.models.evaluation import evaluate
 from calibrate.models.expressions import Expression
 from calibrate.models.model import Model

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from calibrate.arrays import Floats
-from calibrate.compiled import compiled
+from calibrate.common.arrays import Floats
+from calibrate.common.compiled import compiled
 from calibrate.solver.simd_math import log, log_gamma, log_gamma_of_large
 
 SMALLEST_MEAN = 1e-12  # so that a model at zero is very unlikely, but still has a slope to follow

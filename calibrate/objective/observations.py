@@ -9,15 +9,15 @@ import numpy as np
 from scipy.linalg import helmert
 from scipy.special import gammainc
 
-from calibrate.arrays import Floats, Integers
-from calibrate.clock import Clock, since
-from calibrate.compiled import compiled
-from calibrate.ingest import Series
+from calibrate.common.arrays import Floats, Integers
+from calibrate.common.clock import Clock, since
+from calibrate.common.compiled import compiled
 from calibrate.models.evaluation import evaluate
 from calibrate.models.expressions import Expression, names_in, symbol
 from calibrate.models.model import flow_key
 from calibrate.objective.dynamics import Trajectories
 from calibrate.objective.noise import Noise
+from calibrate.series.series import Series
 
 # Six free contrasts give seven daily effects that sum to zero and have unit variance.
 _WEEKDAY_CONTRASTS = helmert(7).T * np.sqrt(7 / 6)

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from calibrate.arrays import Floats
-from calibrate.errors import InputError, located, require_known
+from calibrate.common.arrays import Floats
+from calibrate.common.errors import InputError, located, require_known
 from calibrate.models.expressions import FUNCTIONS, Expression, parse
 
 # Each family's ways of naming its arguments, with what they mean. The first is the positional order.

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from calibrate.arrays import Floats, Integers
+from calibrate.common.arrays import Floats, Integers
 from calibrate.models.expressions import names_in
 from calibrate.models.model import TIME
 from calibrate.objective.dynamics import Dynamics, Steering, Trajectories

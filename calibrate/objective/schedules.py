@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from calibrate.arrays import Floats, Integers
+from calibrate.common.arrays import Floats, Integers
 from calibrate.models.evaluation import evaluate
 from calibrate.models.expressions import Expression
 from calibrate.solver import Path

@@ -14,8 +14,8 @@ from typing import Literal
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from calibrate.arrays import Floats
-from calibrate.compiled import compiled
+from calibrate.common.arrays import Floats
+from calibrate.common.compiled import compiled
 from calibrate.objective.dependent_priors import DependentPrior
 from calibrate.objective.priors import FAMILIES, STANDARD_NORMAL, Prior
 

@@ -15,7 +15,7 @@ from calibrate.analysis.reproduction import r0_in_parts
 from calibrate.analysis.result import Analysis
 from calibrate.analysis.sensitivity import outbreak
 from calibrate.analysis.simulation import trajectories
-from calibrate.errors import InputError
+from calibrate.common.errors import InputError
 from calibrate.models.evaluation import evaluate
 from calibrate.models.expressions import names_in, parse, symbols
 from calibrate.models.model import Model

@@ -6,8 +6,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, StrictBool, model_validator
 
-from calibrate.errors import InputError, suggest
-from calibrate.tomlfile import Table, parse_toml, read_text, validate
+from calibrate.common.errors import InputError, suggest
+from calibrate.common.tomlfile import Table, parse_toml, read_text, validate
 
 PAPERS = Path(__file__).parent / "bundled"
 PRINTED = re.compile(r"([<>]?) ?(-?\d+\.?\d*(?:e-?\d{1,2})?)")

@@ -11,19 +11,19 @@ from calibrate.analysis import r0_response
 from calibrate.analysis.attraction import random_states
 from calibrate.analysis.field import Field
 from calibrate.analysis.simulation import trajectories
-from calibrate.errors import InputError, located, require_known
+from calibrate.common.errors import InputError, located, require_known
+from calibrate.common.progress import Progress, silent
+from calibrate.common.spreadsheet import to_csv
 from calibrate.models.evaluation import evaluate
 from calibrate.models.expressions import parse
 from calibrate.models.locate import model_path
 from calibrate.models.reading import load_model
 from calibrate.papers.audit import Case, Cases, Finding, audit
 from calibrate.papers.experiments import Drawing, load_paper
-from calibrate.progress import Progress, silent
 from calibrate.report import model_figures
 from calibrate.report.canvas import Picture, styled
 from calibrate.report.model_pages import model_page
 from calibrate.runs.folders import folder_name, new_run_path, publish
-from calibrate.spreadsheet import to_csv
 
 STARTS, POINTS = 6, 600
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from datetime import timedelta
 
 from calibrate.analysis.derived import Period
-from calibrate.clock import Moment
-from calibrate.errors import InputError, located, require_known
+from calibrate.common.clock import Moment
+from calibrate.common.errors import InputError, located, require_known
+from calibrate.common.words import NAME
 from calibrate.models.expressions import Expression, is_sum_of, symbol
 from calibrate.models.model import flow_key
 from calibrate.models.reading import parse_model
@@ -26,7 +27,6 @@ from calibrate.pipeline.spec import MAX_DAYS, MAX_UNKNOWNS, Forecasting, Reprodu
 from calibrate.pipeline.transmission import transmission_parameters
 from calibrate.pipeline.varying import schedules_of
 from calibrate.pipeline.window import Window, cut_window
-from calibrate.words import NAME
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 from itertools import product
 from typing import Any, TypeVar
 
-from calibrate.errors import InputError, located, require_known
-from calibrate.names import cell_name
+from calibrate.common.errors import InputError, located, require_known
+from calibrate.common.names import cell_name
 from calibrate.pipeline.spec import Observe, Spec, Vary
 
 Data = TypeVar("Data", Observe, Vary)

@@ -6,16 +6,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from calibrate.documents import as_document, to_toml
-from calibrate.errors import InputError, suggest
-from calibrate.ingest import Frame, open_dataset
+from calibrate.common.documents import as_document, to_toml
+from calibrate.common.errors import InputError, suggest
+from calibrate.common.paths import bundled
+from calibrate.common.tomlfile import parse_toml, read_text
+from calibrate.common.words import capitalised
+from calibrate.ingest.files.frames import Frame
 from calibrate.ingest.vocabulary import meaning
-from calibrate.paths import bundled
 from calibrate.pipeline.loading import Pipeline, pipeline_from
 from calibrate.pipeline.reader import read_options
 from calibrate.pipeline.spec import Source
-from calibrate.tomlfile import parse_toml, read_text
-from calibrate.words import capitalised
+from calibrate.series.dataset import open_dataset
 
 ORIGIN = "the default forecaster"
 _WITHOUT_POPULATION = {

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from calibrate.arrays import Floats
-from calibrate.clock import Clock, Moment, since
-from calibrate.errors import InputError
-from calibrate.ingest import Note, Series
+from calibrate.common.arrays import Floats
+from calibrate.common.clock import Clock, Moment, since
+from calibrate.common.errors import InputError
+from calibrate.series.series import Note, Series
 
 
 def driving_values(

@@ -3,11 +3,11 @@
 import math
 from datetime import date, timedelta
 
-from calibrate.clock import Moment
-from calibrate.errors import InputError
+from calibrate.common.clock import Moment
+from calibrate.common.errors import InputError
+from calibrate.common.words import DATE
 from calibrate.objective.priors import parse_prior
 from calibrate.pipeline.values import as_day
-from calibrate.words import DATE
 
 START = "start"  # the unknown, where the start is fitted
 TOO_EARLY = 1e-4  # the share of a prior that is cut off, if it has no lower bound

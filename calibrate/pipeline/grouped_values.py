@@ -5,12 +5,12 @@ from typing import Any
 
 import sympy
 
-from calibrate.errors import InputError
+from calibrate.common.errors import InputError
+from calibrate.common.names import base_name, labels_of
 from calibrate.models.expressions import Expression, symbol
 from calibrate.models.groups import Groups
 from calibrate.models.indexed import axes_of, cells_over, picked
 from calibrate.models.model import Model, flow_key
-from calibrate.names import base_name, labels_of
 
 
 def by_member(given: Mapping[str, Any], model: Model) -> dict[str, float | str]:

@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from calibrate.documents import Keys, as_document
-from calibrate.errors import InputError
-from calibrate.ingest import Frame, as_files
+from calibrate.common.documents import Keys, as_document
+from calibrate.common.errors import InputError
+from calibrate.ingest.files.frames import Frame, as_files
 from calibrate.models.locate import model_text
 
 _SECTIONS = ("observe", "vary")

@@ -9,14 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from calibrate.clock import Moment
-from calibrate.errors import InputError
-from calibrate.ingest import (
-    Note,
-    Series,
-)
-from calibrate.ingest.history import History
-from calibrate.jsonfile import FORMAT_VERSION, read_json
+from calibrate.common.clock import Moment
+from calibrate.common.errors import InputError
+from calibrate.common.jsonfile import FORMAT_VERSION, read_json
+from calibrate.series.history import History
+from calibrate.series.series import Note, Series
 
 
 @dataclass(frozen=True)

@@ -7,19 +7,19 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from calibrate.documents import to_toml
-from calibrate.errors import InputError, located, needing_extra, suggest
+from calibrate.common.adapters import PIPELINE_READERS
+from calibrate.common.documents import to_toml
+from calibrate.common.errors import InputError, located, suggest
+from calibrate.common.names import base_name
+from calibrate.common.paths import bundled
+from calibrate.common.tomlfile import parse_toml, read_text, validate
 from calibrate.models.locate import ModelText, model_text
-from calibrate.names import base_name
-from calibrate.paths import bundled
 from calibrate.pipeline.by_group import split_by_group
 from calibrate.pipeline.in_memory import from_python
 from calibrate.pipeline.reshaping import reshaped, shapes_its_model
 from calibrate.pipeline.spec import Spec
-from calibrate.tomlfile import parse_toml, read_text, validate
 
 MAX_EXTENDS = 5
-PETAB_SUFFIXES = (".yaml", ".yml")
 Document = dict[str, Any]
 Reference = str | Path | Mapping[str, Any]  # a file, a bundled name, or the keys of a file
 _TABLES_OF_TABLES = ("vary", "observe", "derived", "reproduction", "scenarios")
@@ -77,12 +77,11 @@ def load_pipeline(reference: Reference, overrides: Mapping[str, Any] | None = No
 
 
 def _read(path: Path) -> tuple[Document, str]:
-    if path.suffix.lower() not in PETAB_SUFFIXES:
-        return parse_toml(text := read_text(path), str(path)), text
-    with needing_extra():
-        from calibrate.pipeline.petab.reading import petab_document
-    document = petab_document(path)
-    return document, to_toml(document)
+    if read := PIPELINE_READERS.get(path.suffix.lower()):
+        document = read(path)
+        return document, to_toml(document)
+    text = read_text(path)
+    return parse_toml(text, str(path)), text
 
 
 def pipeline_from(

@@ -7,19 +7,19 @@ import numpy as np
 import sympy
 from scipy.special import gammainccinv
 
-from calibrate.errors import InputError, located, require_known, suggest
-from calibrate.ingest import Series
+from calibrate.common.errors import InputError, located, require_known, suggest
+from calibrate.common.names import base_name, split_name, suffixed
 from calibrate.ingest.vocabulary import COUNTS
 from calibrate.models.evaluation import evaluate
 from calibrate.models.expressions import Expression, names_in, symbol
 from calibrate.models.model import Model, flow_key
 from calibrate.models.schema import check_name
-from calibrate.names import base_name, split_name, suffixed
 from calibrate.objective.noise import Noise
 from calibrate.objective.observations import GammaDelay, ListedDelay, Observation
 from calibrate.pipeline.quantities import RESERVED, Quantities
 from calibrate.pipeline.spec import Delay, Observe
 from calibrate.pipeline.window import Window
+from calibrate.series.series import Series
 
 LONGEST_DELAY, LONGEST_TAIL = 365, 2000
 DAILY_NOISE = 0.15  # the median of the default prior of relative noise, for a report of one day

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from calibrate.common.names import base_name
+from calibrate.common.words import listed
 from calibrate.models.contacts import contact_warnings
 from calibrate.models.expressions import names_in
 from calibrate.models.model import Model
-from calibrate.names import base_name
 from calibrate.objective.problem import Problem
 from calibrate.pipeline.spec import Spec
-from calibrate.words import listed
 
 
 def doubts(spec: Spec, problem: Problem) -> Iterator[str]:

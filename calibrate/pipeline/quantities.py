@@ -5,21 +5,21 @@ from datetime import date
 
 import sympy
 
-from calibrate.clock import Clock
-from calibrate.errors import InputError, located, require_known, suggest
+from calibrate.common.clock import Clock
+from calibrate.common.errors import InputError, located, require_known, suggest
+from calibrate.common.names import base_name, labels_of
+from calibrate.common.words import DATE, NAME, listed
 from calibrate.models.evaluation import evaluate
 from calibrate.models.expressions import Expression, in_order, names_in, parse_by_group, symbol, symbols
 from calibrate.models.model import BEGINS, TIME, Model
 from calibrate.models.reading import redefined
 from calibrate.models.schema import check_name
-from calibrate.names import base_name, labels_of
 from calibrate.objective.dependent_priors import DependentPrior, dependent_prior
 from calibrate.objective.priors import STANDARD_NORMAL, Prior, is_prior, prior_of, read_prior
 from calibrate.objective.unknowns import Role, Unknown
 from calibrate.pipeline.fitted_times import START, check_family, in_days
 from calibrate.pipeline.grouped_values import by_member, over_groups, vectors_among
 from calibrate.pipeline.spec import Spec
-from calibrate.words import DATE, NAME, listed
 
 RESERVED = ("chain", "draw")  # names in the stored posterior
 

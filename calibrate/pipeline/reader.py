@@ -7,31 +7,27 @@ from typing import Any
 
 import numpy as np
 
-from calibrate.arrays import Floats
-from calibrate.errors import InputError, located
-from calibrate.ingest import (
-    Dataset,
-    Frame,
-    ReadOptions,
-    Series,
-    as_files,
-    fetch,
-    open_dataset,
-    source_for,
-)
-from calibrate.ingest.completeness import gamma_shares, stated
-from calibrate.ingest.history import History
+from calibrate.common.arrays import Floats
+from calibrate.common.errors import InputError, located
+from calibrate.common.names import base_name, labels_of
+from calibrate.common.tomlfile import parse_toml
+from calibrate.common.words import NAME, printable
+from calibrate.ingest.download.sources import source_for
+from calibrate.ingest.files.frames import Frame, as_files
 from calibrate.ingest.layouts import Origin, open_table
-from calibrate.ingest.measurements import Wanted, read_measurements
-from calibrate.ingest.reports import Reading
-from calibrate.ingest.versions import Versions
+from calibrate.ingest.options import ReadOptions
 from calibrate.ingest.vocabulary import COUNTS, LEVELS, meaning
-from calibrate.names import base_name, labels_of
 from calibrate.pipeline.inputs import Inputs
 from calibrate.pipeline.loading import Pipeline
 from calibrate.pipeline.spec import Delay, Observe, Source, Spec
-from calibrate.tomlfile import parse_toml
-from calibrate.words import NAME, printable
+from calibrate.series.completeness import gamma_shares, stated
+from calibrate.series.dataset import Dataset, open_dataset
+from calibrate.series.fetching import fetch
+from calibrate.series.history import History
+from calibrate.series.measurements import Wanted, read_measurements
+from calibrate.series.reports import Reading
+from calibrate.series.series import Series
+from calibrate.series.versions import Versions
 
 KEPT_DAYS = 730  # of an earlier week's series, before its window
 

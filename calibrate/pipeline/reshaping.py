@@ -4,13 +4,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from calibrate.documents import to_toml
-from calibrate.errors import InputError, suggest
+from calibrate.common.documents import to_toml
+from calibrate.common.errors import InputError, suggest
+from calibrate.common.names import base_name
+from calibrate.common.tomlfile import parse_toml
+from calibrate.common.words import NAME
 from calibrate.models.locate import ModelText
 from calibrate.models.parameter_files import with_files_read
-from calibrate.names import base_name
-from calibrate.tomlfile import parse_toml
-from calibrate.words import NAME
 
 MODEL_KEYS = ("strata", "stages", "define", "flows")
 MODEL_LISTS = ("infected",)

@@ -5,9 +5,9 @@ from typing import Any
 
 import sympy
 
-from calibrate.errors import InputError, located
+from calibrate.common.errors import InputError, located
+from calibrate.common.names import labels_of
 from calibrate.models.expressions import in_order, names_in
-from calibrate.names import labels_of
 from calibrate.objective.equilibrium import Equilibrium
 from calibrate.objective.priors import is_prior
 from calibrate.pipeline.grouped_values import by_member

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
+from calibrate.common.tomlfile import Table
 from calibrate.ingest.options import conditions
 from calibrate.pipeline.times import check_times
 from calibrate.pipeline.values import (
@@ -23,7 +24,6 @@ from calibrate.pipeline.values import (
     When,
     shorthand,
 )
-from calibrate.tomlfile import Table
 
 MAX_DAYS = 4000  # that are each recorded
 MAX_TICKS = 20_000

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from calibrate.errors import InputError
-from calibrate.paths import bundled
+from calibrate.common.errors import InputError
+from calibrate.common.paths import bundled
 
 _TEMPLATES = Path(__file__).parent / "templates"
 

@@ -2,7 +2,7 @@
 
 import sympy
 
-from calibrate.errors import InputError
+from calibrate.common.errors import InputError
 from calibrate.models.expressions import names_in, symbol
 from calibrate.objective.problem import Problem
 

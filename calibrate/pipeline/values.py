@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from calibrate.ingest import Frame
-from calibrate.tomlfile import Table
+from calibrate.common.tomlfile import Table
+from calibrate.ingest.files.frames import Frame
 
 
 def _number_or_text(given: Any) -> Any:

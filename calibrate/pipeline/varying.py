@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import sympy
 
-from calibrate.clock import later, since
-from calibrate.errors import InputError, located, require_known
+from calibrate.common.clock import later, since
+from calibrate.common.errors import InputError, located, require_known
+from calibrate.common.names import base_name, cell_name, labels_of, suffixed
 from calibrate.models.expressions import symbol
-from calibrate.names import base_name, cell_name, labels_of, suffixed
 from calibrate.objective.schedules import Driven, Ramps, Schedule, Steps, Walk
 from calibrate.pipeline.quantities import Quantities
 from calibrate.pipeline.spec import MAX_UNKNOWNS, Vary

@@ -11,18 +11,19 @@ import numpy as np
 import pandas as pd
 
 from calibrate._version import __version__
-from calibrate.arrays import Floats
-from calibrate.clock import Clock, Moment, later, since
-from calibrate.errors import InputError, located
-from calibrate.ingest import Note, Policy, Series, clean
-from calibrate.ingest.completeness import completed, suspicion
+from calibrate.common.arrays import Floats
+from calibrate.common.clock import Clock, Moment, later, since
+from calibrate.common.errors import InputError, located
+from calibrate.common.names import cell_name, labels_of
 from calibrate.ingest.vocabulary import RUNNING_LEVELS
-from calibrate.names import cell_name, labels_of
 from calibrate.pipeline.driving import driving_values, why_empty
 from calibrate.pipeline.inputs import Inputs
 from calibrate.pipeline.loading import Pipeline
 from calibrate.pipeline.spec import MAX_DAYS, MAX_TICKS, Observe, Source, Spec
 from calibrate.pipeline.times import needing_days, stated_moments
+from calibrate.series.cleaning import Policy, clean
+from calibrate.series.completeness import completed, suspicion
+from calibrate.series.series import Note, Series
 
 STALE_AFTER = 13  # days
 LONGEST_SILENCE = 6  # days without a report, at the end, that still count as data

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 from calibrate.analysis.result import Analysis
 from calibrate.analysis.stability import MOST_EXACT, Equilibrium
+from calibrate.common.names import base_name, labels_of
+from calibrate.common.records import Range
+from calibrate.common.words import chance, number, per, with_interval
 from calibrate.models.notation import as_text, pretty_name
-from calibrate.names import base_name, labels_of
-from calibrate.records import Range
-from calibrate.words import chance, number, per, with_interval
 
 if TYPE_CHECKING:
     from calibrate.analysis.sensitivity import Sensitivity

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from calibrate.arrays import Dates, Floats
+from calibrate.common.arrays import Dates, Floats
 from calibrate.report.canvas import BLUE, GREY, INK, SIZE, dated_axes, new_figure, short_ticks
 
 

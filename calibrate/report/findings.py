@@ -4,14 +4,15 @@ import math
 from collections import Counter
 from collections.abc import Collection, Iterator
 
-from calibrate import words
+from calibrate.common import words
+from calibrate.common.names import base_name, labels_of
+from calibrate.common.records import Days
+from calibrate.common.words import count, day, listed, median, number, percent, span, with_interval
 from calibrate.estimates.results import (
     Infected,
     Infections,
     Tie,
 )
-from calibrate.names import base_name, labels_of
-from calibrate.records import Days
 from calibrate.report.headline import form_of, headline
 from calibrate.report.r0_sentences import (
     further_sentences,
@@ -21,7 +22,6 @@ from calibrate.report.r0_sentences import (
     wave_sentences,
 )
 from calibrate.runs.summary import Summary
-from calibrate.words import count, day, listed, median, number, percent, span, with_interval
 
 MOST_SERIES = 3  # named in a sentence
 

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from calibrate.common.names import labels_of
+from calibrate.common.words import per
 from calibrate.estimates.results import BANDS
-from calibrate.names import labels_of
 from calibrate.report.canvas import (
     BLUE,
     GREY,
@@ -20,7 +21,6 @@ from calibrate.report.canvas import (
 )
 from calibrate.report.time_axes import few_time_ticks, periods_of, run_axes, times_of
 from calibrate.runs.stored import StoredRun
-from calibrate.words import per
 
 MOST_PANELS = 12
 

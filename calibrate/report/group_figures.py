@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
+from calibrate.common.names import base_name, labels_of
 from calibrate.models.reading import parse_model
-from calibrate.names import base_name, labels_of
 from calibrate.report.canvas import INK, Picture, fan, panels
 from calibrate.report.fit_figures import comparable
 from calibrate.report.time_axes import few_time_ticks, times_of

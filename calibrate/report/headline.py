@@ -3,11 +3,11 @@
 import math
 from dataclasses import dataclass
 
+from calibrate.common.words import Form, chance, count, day, number, with_interval
 from calibrate.estimates.results import (
     Goodness,
 )
 from calibrate.runs.summary import Summary
-from calibrate.words import Form, chance, count, day, number, with_interval
 
 FEW = 10  # reports in a week, below which a trend means little
 SURENESS = ((0.97, "almost certainly"), (0.9, "very likely"), (0.7, "probably"))

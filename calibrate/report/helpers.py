@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from typing import TypeVar
 
-from calibrate.sharing import share
+from calibrate.common.sharing import share
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")

@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.dates import DateFormatter
 
-from calibrate.errors import InputError
+from calibrate.common.errors import InputError
 from calibrate.report.canvas import BLUE, INK, ORANGE, entitle, panels, styled
 
 MOST_PANELS = 18

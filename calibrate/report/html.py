@@ -9,8 +9,8 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
-from calibrate import words
-from calibrate.names import by_vector
+from calibrate.common import words
+from calibrate.common.names import by_vector
 
 
 def _subscripted(text: str) -> Markup:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator
 
 from calibrate.analysis.r0_response import Contour
-from calibrate.arrays import Floats
+from calibrate.common.arrays import Floats
 from calibrate.models.model import Model
 from calibrate.models.notation import pretty_name
 from calibrate.report.canvas import BLUE, GREY, INK, ORANGE, PALETTE, SIZE, new_figure, short, short_ticks

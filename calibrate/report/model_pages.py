@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
+from calibrate.common.names import labels_of
 from calibrate.models.model import Model
 from calibrate.models.notation import equations, pretty_name
-from calibrate.names import labels_of
 from calibrate.report.canvas import Picture, styled
 from calibrate.report.diagram import CAPTION, flow_diagram
 from calibrate.report.html import render

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.ticker import LogLocator, NullLocator
 from scipy.ndimage import gaussian_filter, map_coordinates
 
-from calibrate.arrays import Floats
+from calibrate.common.arrays import Floats
 from calibrate.report.canvas import (
     BLUE,
     GREY,

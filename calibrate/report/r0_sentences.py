@@ -4,16 +4,8 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from calibrate.estimates.results import (
-    R0,
-    Crowding,
-    GenerationTime,
-    HighestRt,
-    Separate,
-)
-from calibrate.records import Range
-from calibrate.runs.summary import Summary
-from calibrate.words import (
+from calibrate.common.records import Range
+from calibrate.common.words import (
     capitalised,
     chance,
     dates,
@@ -26,6 +18,14 @@ from calibrate.words import (
     span,
     with_interval,
 )
+from calibrate.estimates.results import (
+    R0,
+    Crowding,
+    GenerationTime,
+    HighestRt,
+    Separate,
+)
+from calibrate.runs.summary import Summary
 
 MOST_WAVES = 6  # named in a sentence
 QUARTER = 0.25

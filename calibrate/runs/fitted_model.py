@@ -9,8 +9,8 @@ from calibrate.analysis.over_draws import Draws
 from calibrate.analysis.period import Over
 from calibrate.analysis.simulation import Paths
 from calibrate.analysis.timeline import timeline
-from calibrate.arrays import Floats
-from calibrate.errors import located
+from calibrate.common.arrays import Floats
+from calibrate.common.errors import located
 from calibrate.models.model import BEGINS, Model
 from calibrate.pipeline.assembly import CalibrationProblem, assemble
 from calibrate.runs.stored import StoredRun

@@ -15,8 +15,8 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from calibrate.durable import flush, write_atomically
-from calibrate.errors import CalibrateError, InputError
+from calibrate.common.durable import flush, write_atomically
+from calibrate.common.errors import CalibrateError, InputError
 
 LATEST = "latest"
 _RUN_NAME = re.compile(r"\d{8}T\d{6}Z-[0-9a-f]{9}")

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from calibrate.errors import InputError
+from calibrate.common.errors import InputError
 from calibrate.runs.folders import latest_run, remove_run, stored_runs
 from calibrate.runs.stored import open_run
 

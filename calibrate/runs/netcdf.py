@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import h5netcdf
 
-from calibrate.arrays import Group
+from calibrate.common.arrays import Group
 
 
 def to_netcdf(groups: Mapping[str, Group]) -> bytes:

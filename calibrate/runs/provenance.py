@@ -11,18 +11,18 @@ import pandas as pd
 import tomli_w
 
 from calibrate._version import __version__
-from calibrate.arrays import Group
+from calibrate.common.arrays import Group
+from calibrate.common.jsonfile import FORMAT_VERSION
+from calibrate.common.spreadsheet import to_csv
 from calibrate.estimates.cautions import cautions
 from calibrate.estimates.results import Estimates
 from calibrate.fitting.posterior import Fitted
-from calibrate.jsonfile import FORMAT_VERSION
 from calibrate.models.model import TIME
 from calibrate.pipeline.assembly import CalibrationProblem
 from calibrate.pipeline.loading import Pipeline
 from calibrate.pipeline.window import fingerprint
 from calibrate.runs.netcdf import to_netcdf
 from calibrate.runs.summary import Provenance, Summary
-from calibrate.spreadsheet import to_csv
 
 LIBRARIES = ("numpy", "scipy", "pandas", "numba", "sympy", "lmfit", "emcee")
 

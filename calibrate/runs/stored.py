@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from pydantic import ValidationError
 
-from calibrate.errors import InputError, suggest
-from calibrate.jsonfile import read_json
+from calibrate.common.errors import InputError, suggest
+from calibrate.common.jsonfile import read_json
+from calibrate.common.tomlfile import parse_toml
 from calibrate.models.locate import ModelText
 from calibrate.pipeline.loading import Pipeline, bundled_pipelines, pipeline_from
 from calibrate.runs.folders import LATEST, latest_run
 from calibrate.runs.summary import Regions, Summary
-from calibrate.tomlfile import parse_toml
 
 if TYPE_CHECKING:
     import xarray as xr

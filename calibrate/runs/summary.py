@@ -5,12 +5,12 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from calibrate.clock import Moment
+from calibrate.common.clock import Moment
+from calibrate.common.records import Number, Range, Record
 from calibrate.estimates.results import Estimates
 from calibrate.fitting.results import Diagnostics
 from calibrate.forecasts.results import Forecast
-from calibrate.ingest import Note
-from calibrate.records import Number, Range, Record
+from calibrate.series.series import Note
 
 
 class Alert(Record):

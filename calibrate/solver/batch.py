@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from calibrate.arrays import Flags, Floats, Integers
+from calibrate.common.arrays import Flags, Floats, Integers
 from calibrate.models.model import BEGINS, TIME, Model, flow_key
 from calibrate.solver import explicit, stiff
 from calibrate.solver.block import FAILED, NEGATIVE, SOLVED, STIFF, Job

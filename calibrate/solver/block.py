@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calibrate.arrays import Floats, Integers
-from calibrate.compiled import inlined
+from calibrate.common.arrays import Floats, Integers
+from calibrate.common.compiled import inlined
 from calibrate.solver.kernel import LANES, call_kernel
 
 SOLVED, STIFF, FAILED, NEGATIVE = range(4)

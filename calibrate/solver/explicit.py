@@ -8,8 +8,8 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from calibrate.arrays import Floats, Integers
-from calibrate.compiled import compiled, inlined
+from calibrate.common.arrays import Floats, Integers
+from calibrate.common.compiled import compiled, inlined
 from calibrate.solver.block import (
     NEGATIVE,
     SOLVED,

@@ -20,10 +20,10 @@ from numba.extending import intrinsic
 from sympy.printing.pycode import PythonCodePrinter
 
 from calibrate._version import __version__
-from calibrate.compiled import FAST_MATH
+from calibrate.common.compiled import FAST_MATH
+from calibrate.common.paths import writable_cache
 from calibrate.models.expressions import symbol
 from calibrate.models.model import Model
-from calibrate.paths import writable_cache
 from calibrate.solver.jumps import PIECE, in_pieces
 
 LANES = 32  # parameter vectors in a block: several SIMD registers wide, and small enough for the L1 cache

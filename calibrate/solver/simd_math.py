@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calibrate.compiled import inlined
+from calibrate.common.compiled import inlined
 
 _BITS_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
 

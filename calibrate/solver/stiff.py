@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calibrate.arrays import Floats, Integers
-from calibrate.compiled import compiled, inlined
+from calibrate.common.arrays import Floats, Integers
+from calibrate.common.compiled import compiled, inlined
 from calibrate.solver.block import (
     FAILED,
     NEGATIVE,

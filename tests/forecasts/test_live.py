@@ -11,8 +11,8 @@ import calibrate
 from calibrate.forecasts import pooling, scoring
 from calibrate.forecasts.signals import Weeks, signals, sure_growth
 from calibrate.forecasts.trend import evidence, trend_quantiles
-from calibrate.ingest import Series
-from calibrate.ingest.history import History
+from calibrate.series.history import History
+from calibrate.series.series import Series
 from tests.helpers import day, write_table
 
 QUICK = {"fit.method": "laplace", "forecast.track_record": 0}

@@ -2,7 +2,8 @@ from datetime import date, timedelta
 
 import pytest
 
-from calibrate.ingest import ReadOptions, open_dataset
+from calibrate.ingest.options import ReadOptions
+from calibrate.series.dataset import open_dataset
 
 
 @pytest.fixture

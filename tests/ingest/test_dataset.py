@@ -6,8 +6,9 @@ from datetime import date
 import pycountry
 import pytest
 
-from calibrate.errors import InputError
-from calibrate.ingest import open_dataset, read_series
+from calibrate.common.errors import InputError
+from calibrate.series.dataset import open_dataset
+from calibrate.series.selection import read_series
 from tests.ingest.samples import DEATHS, NEW, SAMPLES, as_csv
 
 

@@ -15,11 +15,13 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from calibrate.errors import InputError
-from calibrate.ingest import SOURCES, fetch, open_dataset, source_for
+from calibrate.common.errors import InputError
 from calibrate.ingest.download import transfer
+from calibrate.ingest.download.sources import SOURCES, source_for
 from calibrate.ingest.download.store import Store
 from calibrate.ingest.files import unpack
+from calibrate.series.dataset import open_dataset
+from calibrate.series.fetching import fetch
 from tests.ingest.samples import SAMPLES, as_csv
 
 OLD, NEW = (as_csv(SAMPLES["who"].rows[:end]).encode() for end in (-2, None))
@@ -197,7 +199,7 @@ def test_a_killed_download_leaves_the_cache_usable(server):
     started = threading.Event()
     server.replies = [reply(NEW * 200, length=10**7, stall=lambda: (started.set(), server.finished.wait(30)))]
     with subprocess.Popen(
-        [sys.executable, "-c", "from calibrate.ingest import fetch; fetch('who')"]
+        [sys.executable, "-c", "from calibrate.series.fetching import fetch; fetch('who')"]
     ) as process:
         assert started.wait(30)
         process.kill()

@@ -9,9 +9,10 @@ from datetime import date
 import openpyxl
 import pytest
 
-from calibrate.errors import InputError
-from calibrate.ingest import ReadOptions, open_dataset
+from calibrate.common.errors import InputError
 from calibrate.ingest.files import unpack
+from calibrate.ingest.options import ReadOptions
+from calibrate.series.dataset import open_dataset
 
 GOOD = "date,cases\n2021-03-01,5\n2021-03-02,7\n2021-03-03,6\n"
 

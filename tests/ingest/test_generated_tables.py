@@ -9,8 +9,8 @@ import pandas as pd
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from calibrate.errors import InputError
-from calibrate.ingest import read_series
+from calibrate.common.errors import InputError
+from calibrate.series.selection import read_series
 
 
 def weeks(last_weekday):

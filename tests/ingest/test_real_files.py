@@ -9,8 +9,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from calibrate.errors import InputError
-from calibrate.ingest import clean, fetch, open_dataset, source_for
+from calibrate.common.errors import InputError
+from calibrate.ingest.download.sources import source_for
+from calibrate.series.cleaning import clean
+from calibrate.series.dataset import open_dataset
+from calibrate.series.fetching import fetch
 
 REFUSED = {
     "who/table_2024-08.csv": "snapshot",

@@ -4,8 +4,8 @@ from datetime import date
 
 import pytest
 
-from calibrate.errors import InputError
-from calibrate.ingest import Policy, clean
+from calibrate.common.errors import InputError
+from calibrate.series.cleaning import Policy, clean
 
 STEADY = [100, 104, 98, 101, 97, 103, 99, 102]
 DUMP = [*STEADY, 1500, *STEADY]

@@ -12,9 +12,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from calibrate.errors import InputError
-from calibrate.ingest import Policy, ReadOptions, clean, open_dataset, read_series
-from calibrate.spreadsheet import to_csv
+from calibrate.common.errors import InputError
+from calibrate.common.spreadsheet import to_csv
+from calibrate.ingest.options import ReadOptions
+from calibrate.series.cleaning import Policy, clean
+from calibrate.series.dataset import open_dataset
+from calibrate.series.selection import read_series
 from tests.ingest.samples import DAYS, JSON_SAMPLES, NEW, SAMPLES, as_csv
 
 

@@ -3,8 +3,9 @@
 import pandas as pd
 import pytest
 
-from calibrate.errors import InputError
-from calibrate.ingest import open_dataset, read_series
+from calibrate.common.errors import InputError
+from calibrate.series.dataset import open_dataset
+from calibrate.series.selection import read_series
 
 ONE_A_DAY = {"count_rows": True}
 # File: region, series, options, then the values and the first and last dates.

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from calibrate import compare, simulate
-from calibrate.errors import InputError
+from calibrate.common.errors import InputError
 
 pytestmark = pytest.mark.usefixtures("offline")
 

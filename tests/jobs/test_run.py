@@ -11,7 +11,7 @@ from scipy.stats import gmean
 
 import calibrate
 from calibrate.cli.summaries import conclude
-from calibrate.paths import bundled
+from calibrate.common.paths import bundled
 from tests.helpers import SIR, calibration_of, outbreak, write_table
 from tests.report.browser import measure
 

@@ -191,7 +191,7 @@ def test_a_full_disk_or_a_kill_loses_nothing(tmp_path, monkeypatch):
 
     with (
         monkeypatch.context() as patch,
-        pytest.raises(calibrate.errors.CalibrateError, match="No space left"),
+        pytest.raises(calibrate.common.errors.CalibrateError, match="No space left"),
     ):
         patch.setattr("calibrate.runs.folders.flush", full)
         calibrate.update(pipeline, **quick(tmp_path))

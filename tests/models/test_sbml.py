@@ -6,7 +6,7 @@ import pytest
 
 import calibrate
 from calibrate.analysis.reproduction import basic_reproduction
-from calibrate.errors import InputError
+from calibrate.common.errors import InputError
 from calibrate.models.evaluation import evaluate
 from calibrate.models.locate import bundled_models
 from tests.exchange import by_roadrunner, ids_of, mathml, reaction, sbml, sir, species
@@ -257,6 +257,6 @@ def test_what_cannot_be_read_is_refused_by_name(cause, saved):
 
 
 def test_without_the_extra_the_message_names_it(saved, monkeypatch):
-    monkeypatch.setitem(sys.modules, "calibrate.models.sbml.reading", None)
+    monkeypatch.setitem(sys.modules, "calibrate.exchange.sbml.reading", None)
     with pytest.raises(InputError, match=r"epi-calibrate\[sbml\]"):
         calibrate.load_model(saved(sir()))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from calibrate.errors import InputError
+from calibrate.common.errors import InputError
 from calibrate.objective.noise import Noise
 from calibrate.objective.priors import is_prior, parse_prior
 from calibrate.objective.unknowns import Unknown, Unknowns

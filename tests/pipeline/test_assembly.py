@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from calibrate.errors import InputError
+from calibrate.common.errors import InputError
 from tests.helpers import SIR, at, calibration_of, day, outbreak, sir_by_scipy, write_table
 
 INFECTIONS = sir_by_scipy(0.45)[2]

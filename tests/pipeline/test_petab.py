@@ -7,7 +7,7 @@ from petab.v1.priors import Prior
 from scipy import stats
 
 import calibrate
-from calibrate.errors import InputError
+from calibrate.common.errors import InputError
 from tests.exchange import INDEX, PROBLEM, by_roadrunner, reaction, sbml, sir, species, write_problem
 
 pytestmark = pytest.mark.filterwarnings("ignore:::petab")

@@ -2,8 +2,9 @@ import re
 
 import pytest
 
-from calibrate import forecast, words
-from calibrate.records import Range
+from calibrate import forecast
+from calibrate.common import words
+from calibrate.common.records import Range
 from tests.forecasts.test_forecast import wave
 from tests.helpers import write_table
 from tests.report.browser import chromium, measure

@@ -51,7 +51,7 @@ def command(
     """Derive a model's R0, equilibria, stability and sensitivity."""
     from calibrate.api.modelling import analyze
     from calibrate.cli.terminal import say, table, warn
-    from calibrate.jsonfile import to_json
+    from calibrate.common.jsonfile import to_json
     from calibrate.report import analysis_sections
 
     check_destination(report, ".html", force=force)

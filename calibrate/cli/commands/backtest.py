@@ -5,7 +5,7 @@ import typer
 
 from calibrate.cli import options, terminal
 from calibrate.cli.options import option
-from calibrate.words import number, percent
+from calibrate.common.words import number, percent
 
 
 @options.reads_files
@@ -36,7 +36,7 @@ def command(
 ) -> None:
     """Forecast from past dates, and score the forecasts."""
     from calibrate.api.running import backtest
-    from calibrate.spreadsheet import to_csv
+    from calibrate.common.spreadsheet import to_csv
 
     with terminal.progress() as progress:
         done = backtest(

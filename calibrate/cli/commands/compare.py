@@ -30,7 +30,7 @@ def command(
     """Compare models of the same data by information criteria, PSIS-LOO and held-out forecasts."""
     from calibrate.api.running import compare
     from calibrate.cli.terminal import progress, say, table, warn
-    from calibrate.jsonfile import to_json
+    from calibrate.common.jsonfile import to_json
 
     with progress() as watch:
         result = compare(

@@ -42,10 +42,12 @@ def command(
     **reading: Any,
 ) -> None:
     """Describe a data file, print its series as CSV, or draw them."""
-    from calibrate.ingest import Policy, ReadOptions, open_dataset
-    from calibrate.ingest.describe import describe
-    from calibrate.ingest.selection import Query, as_date, date_range, to_frame
-    from calibrate.spreadsheet import to_csv
+    from calibrate.common.spreadsheet import to_csv
+    from calibrate.ingest.options import ReadOptions
+    from calibrate.series.cleaning import Policy
+    from calibrate.series.dataset import open_dataset
+    from calibrate.series.describe import describe
+    from calibrate.series.selection import Query, as_date, date_range, to_frame
 
     if nowcast:
         from calibrate.api import nowcasting
@@ -61,7 +63,7 @@ def command(
     )
     dataset = open_dataset(files, ReadOptions(**reading))
     if plot:
-        from calibrate.ingest.plot import draw
+        from calibrate.series.plot import draw
 
         draw(replace(query, policy=None).select(dataset), plot, policy)
         print(f"Drew {plot}", file=sys.stderr)

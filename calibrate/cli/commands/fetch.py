@@ -18,7 +18,8 @@ def command(
     ] = False,
 ) -> None:
     """Download a publisher's data, and print the path of the cached copy."""
-    from calibrate.ingest import SOURCES, fetch
+    from calibrate.ingest.download.sources import SOURCES
+    from calibrate.series.fetching import fetch
 
     if source is None:
         width = max(map(len, SOURCES))

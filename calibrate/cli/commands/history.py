@@ -5,8 +5,8 @@ import typer
 
 from calibrate.cli import options, terminal
 from calibrate.cli.options import option
-from calibrate.errors import require_known
-from calibrate.words import number
+from calibrate.common.errors import require_known
+from calibrate.common.words import number
 
 MOST_COLUMNS = 8
 
@@ -22,7 +22,7 @@ def command(
 ) -> None:
     """Show how a pipeline's estimates moved from run to run."""
     from calibrate.api.running import history
-    from calibrate.spreadsheet import to_csv
+    from calibrate.common.spreadsheet import to_csv
 
     table = history(pipeline, out=out)
     if region:

@@ -27,7 +27,7 @@ def command(
     """List the bundled models, or show one's equations and flows."""
     from calibrate.cli.destinations import check_destination, save
     from calibrate.cli.terminal import say, table, warn
-    from calibrate.errors import InputError
+    from calibrate.common.errors import InputError
     from calibrate.models.contacts import contact_warnings
     from calibrate.models.locate import BUNDLED, bundled_models
     from calibrate.models.reading import load_model
@@ -62,8 +62,8 @@ def command(
 
 def _description(model: "Model") -> str:
     from calibrate.cli.terminal import table
+    from calibrate.common.names import base_name, by_vector
     from calibrate.models.notation import arrows, as_text, equations
-    from calibrate.names import base_name, by_vector
 
     parameters = {base_name(name): each for name, each in model.parameters.items()}
     formulas = {name: f"{model.initial[name]:.10g} = {as_text(each)}" for name, each in model.starts.items()}

@@ -18,7 +18,7 @@ def command(
 ) -> None:
     """Delete a pipeline's old runs. Nothing else ever does."""
     from calibrate.api.running import find_home
-    from calibrate.ingest import SOURCES
+    from calibrate.ingest.download.sources import SOURCES
     from calibrate.ingest.download.store import Store
     from calibrate.jobs.launch import exclusive
     from calibrate.runs.history import prune

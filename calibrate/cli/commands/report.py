@@ -5,7 +5,7 @@ import typer
 
 from calibrate.cli import options, terminal
 from calibrate.cli.destinations import save
-from calibrate.errors import InputError
+from calibrate.common.errors import InputError
 
 
 def command(

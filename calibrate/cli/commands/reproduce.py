@@ -19,7 +19,7 @@ def command(
     from dataclasses import asdict
 
     from calibrate.cli.terminal import progress, say
-    from calibrate.jsonfile import to_json
+    from calibrate.common.jsonfile import to_json
     from calibrate.papers.replication import reproduce
 
     with progress() as watch:

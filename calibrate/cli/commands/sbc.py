@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 from calibrate.cli import options, terminal
-from calibrate.words import number, percent
+from calibrate.common.words import number, percent
 
 FAILED = 3
 
@@ -19,10 +19,10 @@ def command(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Check a pipeline's intervals by simulation-based calibration."""
+    from calibrate.common.jsonfile import to_json
     from calibrate.jobs.launch import home_of
     from calibrate.jobs.simulation_check import check_ranks
     from calibrate.jobs.workers import Workers
-    from calibrate.jsonfile import to_json
     from calibrate.pipeline.loading import load_pipeline
 
     loaded = load_pipeline(pipeline, options.overrides(settings, seed=seed))

@@ -7,7 +7,7 @@ import typer
 
 from calibrate.cli import options, terminal
 from calibrate.cli.options import option
-from calibrate.errors import InputError
+from calibrate.common.errors import InputError
 
 
 class Tool(StrEnum):

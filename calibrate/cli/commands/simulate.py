@@ -32,9 +32,9 @@ def command(
     from calibrate.analysis import simulation
     from calibrate.api.modelling import model_to_simulate
     from calibrate.cli.terminal import say, table, warn
-    from calibrate.errors import located, require_known
+    from calibrate.common.errors import located, require_known
+    from calibrate.common.spreadsheet import to_csv
     from calibrate.models.contacts import contact_warnings
-    from calibrate.spreadsheet import to_csv
 
     check_destination(plot, ".png", force=force)
     values, sweep = parse_values(settings or []), parse_sweeps(sweeps or [])

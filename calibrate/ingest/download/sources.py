@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
-from calibrate.errors import InputError, suggest
+from calibrate.common.errors import InputError, suggest
 from calibrate.ingest.vocabulary import RUNNING_LEVELS
 from calibrate.ingest.words import quoted
 

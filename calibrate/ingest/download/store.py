@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from calibrate.durable import flush, write_atomically
-from calibrate.paths import cache_dir
+from calibrate.common.durable import flush, write_atomically
+from calibrate.common.paths import cache_dir
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
-from calibrate.errors import InputError
+from calibrate.common.errors import InputError
 from calibrate.ingest.options import option
 
 _MARKS = {  # UTF-32 first: its little-endian mark begins with that of UTF-16

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from calibrate.arrays import Integers
+from calibrate.common.arrays import Integers
 
 
 @dataclass(frozen=True)

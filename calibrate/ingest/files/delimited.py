@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from calibrate.arrays import Integers
-from calibrate.errors import InputError
+from calibrate.common.arrays import Integers
+from calibrate.common.errors import InputError
 from calibrate.ingest.dates import is_date
 from calibrate.ingest.files.deferred import DeferredCells
 from calibrate.ingest.files.table import (

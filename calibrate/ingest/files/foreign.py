@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from calibrate.errors import InputError
+from calibrate.common.errors import InputError
 
 _CONVERT = "Save it as CSV, or read it with pandas and pass the DataFrame."
 _UNPACK = "Unpack it first; zip and gzip are read as they are."

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from calibrate.errors import InputError
+from calibrate.common.errors import InputError
 from calibrate.ingest.dates import is_date_heading
 from calibrate.ingest.files.table import check_extent
 from calibrate.ingest.options import ReadOptions

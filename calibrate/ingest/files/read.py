@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from calibrate.errors import InputError
+from calibrate.common.errors import InputError
 from calibrate.ingest.files.decode import to_utf8
 from calibrate.ingest.files.delimited import read_delimited
 from calibrate.ingest.files.foreign import refuse_foreign

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from calibrate.errors import InputError
+from calibrate.common.errors import InputError
 from calibrate.ingest.files.table import Table, check_extent, from_rows, headings
 from calibrate.ingest.files.workbook import as_text
 from calibrate.ingest.words import quoted

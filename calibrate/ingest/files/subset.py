@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from calibrate.arrays import Integers
-from calibrate.errors import InputError, suggest
+from calibrate.common.arrays import Integers
+from calibrate.common.errors import InputError, suggest
 from calibrate.ingest.files.table import Cells, Table
 from calibrate.ingest.numbers import readings
 from calibrate.ingest.strata import age_band

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from calibrate.arrays import Integers
-from calibrate.errors import InputError, suggest
+from calibrate.common.arrays import Integers
+from calibrate.common.errors import InputError, suggest
 from calibrate.ingest.dates import date_positions, is_date, is_date_heading
 from calibrate.ingest.files.deferred import DeferredCells
 from calibrate.ingest.numbers import is_number

@@ -8,7 +8,7 @@ import zlib
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
-from calibrate.errors import InputError, suggest
+from calibrate.common.errors import InputError, suggest
 from calibrate.ingest.options import option
 from calibrate.ingest.words import printable
 

@@ -8,7 +8,7 @@ from contextlib import suppress
 from datetime import date
 from pathlib import Path
 
-from calibrate.errors import InputError, suggest
+from calibrate.common.errors import InputError, suggest
 from calibrate.ingest.dates import is_date, is_date_heading
 from calibrate.ingest.files.table import (
     MAX_TITLE_ROWS,

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from calibrate.errors import InputError
+from calibrate.common.errors import InputError
 from calibrate.ingest.files.frames import Frame
 from calibrate.ingest.files.read import read_frame, read_table
 from calibrate.ingest.files.subset import matching

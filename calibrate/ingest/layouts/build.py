@@ -7,8 +7,8 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from calibrate.arrays import Dates, Integers
-from calibrate.errors import InputError
+from calibrate.common.arrays import Dates, Integers
+from calibrate.common.errors import InputError
 from calibrate.ingest.dates import parse_dates
 from calibrate.ingest.files.deferred import DeferredCells
 from calibrate.ingest.files.records import Flattener

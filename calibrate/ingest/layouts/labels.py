@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from calibrate.arrays import Flags, Integers
+from calibrate.common.arrays import Flags, Integers
 from calibrate.ingest.files.subset import wanted_values
 from calibrate.ingest.files.table import Cells
 from calibrate.ingest.layouts import headings

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from calibrate.arrays import Dates, Flags
-from calibrate.errors import InputError
+from calibrate.common.arrays import Dates, Flags
+from calibrate.common.errors import InputError
 from calibrate.ingest.calendars import every_end, lengths
 from calibrate.ingest.dates import is_date
 from calibrate.ingest.files.table import Table

@@ -5,8 +5,8 @@ from datetime import timedelta
 
 import numpy as np
 
-from calibrate.arrays import Dates
-from calibrate.errors import InputError
+from calibrate.common.arrays import Dates
+from calibrate.common.errors import InputError
 from calibrate.ingest.calendars import Numbered, Unit, last_day, parse_label
 from calibrate.ingest.layouts import headings
 from calibrate.ingest.layouts.headings import says

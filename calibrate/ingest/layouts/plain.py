@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from calibrate.arrays import Dates, Floats, Integers
-from calibrate.errors import InputError
+from calibrate.common.arrays import Dates, Floats, Integers
+from calibrate.common.errors import InputError
 from calibrate.ingest.calendars import lengths, parse_label
 from calibrate.ingest.dates import date_positions
 from calibrate.ingest.files.subset import sampled

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from calibrate.arrays import Integers
+from calibrate.common.arrays import Integers
 from calibrate.ingest.dates import is_date
 from calibrate.ingest.files.table import Cells
 from calibrate.ingest.layouts import headings

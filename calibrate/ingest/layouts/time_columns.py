@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, replace
 from functools import partial
 
-from calibrate.errors import InputError
+from calibrate.common.errors import InputError
 from calibrate.ingest.calendars import Unit, parse_label
 from calibrate.ingest.dates import MONTHS, is_date, is_date_heading
 from calibrate.ingest.layouts import headings

@@ -7,8 +7,8 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from calibrate.arrays import Dates, Floats, Integers
-from calibrate.errors import InputError
+from calibrate.common.arrays import Dates, Floats, Integers
+from calibrate.common.errors import InputError
 from calibrate.ingest.calendars import MONTHS_IN, Unit, lengths, months_later, unit_begun_by
 from calibrate.ingest.dates import MONTHS, parse_dates
 from calibrate.ingest.files.table import Cells, Table

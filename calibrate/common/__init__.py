@@ -1,0 +1,1 @@
+"""What every layer may use: errors, names, clocks, files and wording."""

@@ -1,0 +1,46 @@
+"""JSON as it is stored, and the version of its format."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from calibrate._version import __version__
+from calibrate.common.errors import InputError
+
+FORMAT_VERSION = 1
+
+
+def read_json(path: Path, text: str | None = None) -> dict[str, Any]:
+    """A stored JSON file, refused if a later release wrote it in a format that this one cannot know."""
+    try:
+        stored: dict[str, Any] = json.loads(text or path.read_text(encoding="utf-8"))
+        is_newer = stored["format_version"] > FORMAT_VERSION
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}. Name a run's folder.") from None
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise InputError(f"{path}: is damaged, or is not part of a stored run.") from None
+    if is_newer:
+        raise InputError(
+            f"{path}: has format version {stored['format_version']}, from a newer calibrate. This one "
+            f"({__version__}) reads up to version {FORMAT_VERSION}. Upgrade calibrate to open it."
+        )
+    return stored
+
+
+def as_json(document: Any) -> Any:
+    """What a reader of `to_json` would find. A number that is not finite becomes null."""
+
+    def plain(value: Any) -> Any:
+        return (
+            value.to_dict()
+            if hasattr(value, "to_dict")
+            else value.tolist()
+            if hasattr(value, "tolist")
+            else str(value)
+        )
+
+    return json.loads(json.dumps(document, default=plain), parse_constant=lambda _: None)
+
+
+def to_json(document: Any) -> str:
+    return json.dumps(as_json(document), indent=2) + "\n"
