@@ -6,6 +6,7 @@ import pytest
 from hypothesis import settings
 
 import calibrate
+from tests.optional import skip_unless_required
 
 ROOT = Path(__file__).parents[1]
 
@@ -18,11 +19,10 @@ os.environ.setdefault("CALIBRATE_CACHE", str(ROOT / ".test_cache"))
 
 @pytest.fixture(scope="session")
 def shared():
-    """The folder of real data and reference values, which is not part of the project."""
+    """The folder of real data, which is not part of the project."""
     folder = ROOT.parent / "shared"
     if not (folder / "data").is_dir():
-        stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
-        stop("the real data files are not in ../shared")
+        skip_unless_required("the real data files are not in ../shared")
     return folder
 
 

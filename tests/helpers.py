@@ -1,12 +1,17 @@
-"""Small pipelines on made-up data."""
+"""Small pipelines on made-up data, and the files that tests read."""
 
+import json
 from datetime import date, timedelta
+from pathlib import Path
 
 import numpy as np
 from scipy.integrate import solve_ivp
 
 from calibrate.pipeline.assembly import assemble
 from calibrate.pipeline.loading import load_pipeline
+
+FIXTURES = Path(__file__).parent / "fixtures"
+CONTRACT = FIXTURES / "contract"
 
 START = date(2021, 1, 1)
 
@@ -25,6 +30,11 @@ gamma = 0.25
 flow = "infection"
 noise = "poisson"
 """
+
+
+def reference_values(name):
+    """Return the independently computed answers in `fixtures/reference/NAME.json`."""
+    return json.loads((FIXTURES / "reference" / f"{name}.json").read_text(encoding="utf-8"))
 
 
 def day(number):

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import calibrate
+from tests.helpers import CONTRACT
 
 ROOT = Path(__file__).parents[1]
 
@@ -55,16 +56,16 @@ def test_the_wheel_holds_every_file_that_the_package_reads(installed):
 
 
 @pytest.mark.xdist_group("wheel")
-def test_the_notebook_contract_passes_from_a_read_only_install_and_home(installed, shared, tmp_path):
+def test_the_notebook_contract_passes_from_a_read_only_install_and_home(installed, tmp_path):
     """A file in a folder's place stops writing even for root."""
     for package in installed.rglob("__init__.py"):
         package.with_name("__pycache__").touch()
     for folder in ("work", "temporary"):
         (tmp_path / folder).mkdir()
-    shutil.copy(shared / "contract/boarding-school.csv", tmp_path / "work")
+    shutil.copy(CONTRACT / "boarding-school.csv", tmp_path / "work")
     (tmp_path / "home").touch()
     environment = {"PYTHONPATH": installed, "HOME": tmp_path / "home", "TMPDIR": tmp_path / "temporary"}
-    code = f"exec(open({str(shared / 'contract/notebook.py')!r}).read()); print(calibrate.__file__)"
+    code = f"exec(open({str(CONTRACT / 'notebook.py')!r}).read()); print(calibrate.__file__)"
     done = subprocess.run(
         [sys.executable, "-c", code], cwd=tmp_path / "work", env=environment, capture_output=True, text=True
     )

@@ -13,7 +13,7 @@ from calibrate.forecasts.signals import Weeks, signals, sure_growth
 from calibrate.forecasts.trend import evidence, trend_quantiles
 from calibrate.series.history import History
 from calibrate.series.series import Series
-from tests.helpers import day, write_table
+from tests.helpers import FIXTURES, day, write_table
 
 QUICK = {"fit.method": "laplace", "forecast.track_record": 0}
 
@@ -102,8 +102,8 @@ def test_final_zeros_do_not_move_the_target_weeks(tmp_path, zeros):
     assert found["targets"]["inc case"]["weeks"][1]["upper"] > 3500
 
 
-def test_the_models_own_course_is_shown_beside_a_forecast_that_leaves_it(shared, cli, tmp_path):
-    done = cli("run", shared / "cases/fits/exact-forecast.toml", "--out", tmp_path)
+def test_the_models_own_course_is_shown_beside_a_forecast_that_leaves_it(cli, tmp_path):
+    done = cli("run", FIXTURES / "cases/exact-forecast.toml", "--out", tmp_path)
     run = calibrate.load_run(tmp_path / "exact-forecast")
     week = run.summary["forecast"]["targets"]["inc case"]["weeks"][1]
     assert week["as_fitted"]["median"] == pytest.approx(2914, rel=0.03) and week["median"] < 2000

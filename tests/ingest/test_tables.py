@@ -6,6 +6,7 @@ import pytest
 from calibrate.common.errors import InputError
 from calibrate.series.dataset import open_dataset
 from calibrate.series.selection import read_series
+from tests.helpers import FIXTURES
 
 ONE_A_DAY = {"count_rows": True}
 # File: region, series, options, then the values and the first and last dates.
@@ -51,17 +52,17 @@ REAL = [
 ]
 
 
-def case(shared, name):
-    return next((shared / "cases/tables").glob(f"{name}.*"))
+def case(name):
+    return next((FIXTURES / "tables").glob(f"{name}.*"))
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_each_case_needs_only_the_options_that_its_message_names(shared, name):
+def test_each_case_needs_only_the_options_that_its_message_names(name):
     region, series, options, values, first, last = CASES[name]
     for option in options:
         with pytest.raises(InputError, match=f"--{option.replace('_', '-')}"):
-            read_series(case(shared, name), region, series)
-    table = read_series(case(shared, name), region, series, **options)
+            read_series(case(name), region, series)
+    table = read_series(case(name), region, series, **options)
     assert table["value"].tolist() == values
     assert table["date"].iloc[[0, -1]].tolist() == [pd.Timestamp(first), pd.Timestamp(last)]
 
@@ -75,21 +76,21 @@ def test_real_tables(shared, file, region, series, options, dates, total):
     assert table["days"].max() <= 366
 
 
-def test_periods_totals_versions_and_populations_of_the_cases(shared):
+def test_periods_totals_versions_and_populations_of_the_cases():
     def days(name):
-        return read_series(case(shared, name))["days"].tolist()
+        return read_series(case(name))["days"].tolist()
 
     assert (set(days("rows-absent")), set(days("period-stated-but-ignored"))) == ({1}, {7})
     assert days("monthly-dated-first") == [31, 28, 31, 30]
-    assert read_series(case(shared, "cumulative-flat-steps"))["value"].sum() == 5 - 1
+    assert read_series(case("cumulative-flat-steps"))["value"].sum() == 5 - 1
     with pytest.raises(InputError, match="--cumulative"):
-        read_series(case(shared, "cumulative-with-corrections"))
-    assert read_series(case(shared, "vintages-as_of"), as_of="2023-01-21")["value"].tolist() == [
+        read_series(case("cumulative-with-corrections"))
+    assert read_series(case("vintages-as_of"), as_of="2023-01-21")["value"].tolist() == [
         100,
         110,
         120,
     ]
-    assert open_dataset([case(shared, "strata-population-of-subgroup")]).population("Peru") > 30e6
+    assert open_dataset([case("strata-population-of-subgroup")]).population("Peru") > 30e6
 
 
 def by_age(*labels, heading="age", value="cases", scale=1):

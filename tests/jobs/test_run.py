@@ -12,7 +12,7 @@ from scipy.stats import gmean
 import calibrate
 from calibrate.cli.summaries import conclude
 from calibrate.common.paths import bundled
-from tests.helpers import SIR, calibration_of, outbreak, write_table
+from tests.helpers import CONTRACT, SIR, calibration_of, outbreak, write_table
 from tests.report.browser import measure
 
 QUICK = {"forecast": False, "scenarios": False}
@@ -126,8 +126,8 @@ def test_a_constant_contact_rate_fits_only_by_infecting_most_people(tmp_path):
     assert any("run in streaks" in warning for warning in summary["warnings"])
 
 
-def test_the_contract_pipeline_matches_the_reference_posterior(cli, shared, tmp_path):
-    done = cli("run", shared / "contract/boarding-school.toml", "--out", tmp_path, "--json")
+def test_the_contract_pipeline_matches_the_reference_posterior(cli, tmp_path):
+    done = cli("run", CONTRACT / "boarding-school.toml", "--out", tmp_path, "--json")
     summary = json.loads(done.out)
     assert done.status == 0
     assert summary == json.loads(Path(summary["run_dir"], "summary.json").read_text())

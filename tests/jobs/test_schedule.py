@@ -10,6 +10,7 @@ import yaml
 
 from tests.helpers import outbreak
 from tests.jobs.server import serving
+from tests.optional import skip_unless_required
 
 AWKWARD = 'my 100% $HOME it\'s "x" é'
 
@@ -54,7 +55,7 @@ def test_the_crontab_line_reaches_the_shell_intact(cli, pipeline):
 @pytest.mark.parametrize("python", [None, "plain 5% name"])
 def test_systemd_accepts_the_units_and_reads_back_the_paths(cli, pipeline, tmp_path, monkeypatch, python):
     if not shutil.which("systemd-analyze"):
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("systemd-analyze is not installed")
+        skip_unless_required("systemd-analyze is not installed")
     if python:
         monkeypatch.setattr(sys, "executable", str(shutil.copy(sys.executable, tmp_path / python)))
     units = cli("schedule", pipeline, "--with", "systemd", "--write", tmp_path / "units").out.splitlines()

@@ -8,6 +8,7 @@ import pytest
 
 from calibrate import analyze
 from calibrate.models.reading import load_model
+from tests.helpers import reference_values
 
 pytestmark = pytest.mark.usefixtures("offline")
 
@@ -24,8 +25,8 @@ every_preset = pytest.mark.parametrize(
 
 
 @pytest.fixture(scope="module")
-def reference(shared):
-    return json.loads((shared / "reference" / "models.json").read_text())
+def reference():
+    return reference_values("models")
 
 
 def close(expected, rel=1e-6):

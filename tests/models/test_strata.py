@@ -1,7 +1,5 @@
 """Strata and stages, against the reference, SciPy, and the same model without them."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,7 +9,7 @@ from scipy import stats
 
 import calibrate
 from calibrate.analysis.reproduction import basic_reproduction, generations_in
-from tests.helpers import at, calibration_of
+from tests.helpers import CONTRACT, at, calibration_of, reference_values
 
 SEIR = {
     "compartments": ["S", "E", "I", "R"],
@@ -32,27 +30,25 @@ def changed(**tables):
     return SEIR | {key: SEIR.get(key, {}) | table for key, table in tables.items()}
 
 
-def test_the_age_model_matches_the_reference(shared):
-    known = json.loads((shared / "reference/structure.json").read_text())["age-seir"]
-    model = calibrate.load_model(shared / "contract/age-seir.toml")
+def test_the_age_model_matches_the_reference():
+    known = reference_values("structure")["age-seir"]
+    model = calibrate.load_model(CONTRACT / "age-seir.toml")
     assert basic_reproduction(model).value == pytest.approx(known["R0"], rel=1e-8)
     table = calibrate.simulate(model, days=300).set_index("day")
     for day, levels in known["trajectory"].items():
         assert table.loc[int(day), list(levels)].tolist() == pytest.approx(list(levels.values()), rel=1e-6)
 
 
-def test_the_age_fit_matches_the_reference_and_repeats(shared, tmp_path):
-    run = calibrate.run(
-        shared / "contract/age-fit.toml", out=tmp_path, overrides={"forecast": {"track_record": 0}}
-    )
+def test_the_age_fit_matches_the_reference_and_repeats(tmp_path):
+    run = calibrate.run(CONTRACT / "age-fit.toml", out=tmp_path, overrides={"forecast": {"track_record": 0}})
     found = run.summary["parameters"] | {"R0": run.summary["R0"]}
-    for name, known in json.loads((shared / "reference/structure.json").read_text())["age-fit"].items():
+    for name, known in reference_values("structure")["age-fit"].items():
         assert found[name]["mean"] == pytest.approx(known["mean"], abs=0.15 * known["sd"])
         assert found[name]["sd"] == pytest.approx(known["sd"], rel=0.1)
     assert run.table("forecast")["target"].nunique() == 3
     z = np.zeros((1, 3))
     one, other = (
-        calibration_of(each).problem.log_posterior(z) for each in (shared / "contract/age-fit.toml", run.path)
+        calibration_of(each).problem.log_posterior(z) for each in (CONTRACT / "age-fit.toml", run.path)
     )
     assert one == other
 

@@ -1,6 +1,5 @@
 """Time as a number or over decades, and fitted dates, against the reference and SciPy."""
 
-import json
 from datetime import date
 
 import numpy as np
@@ -10,7 +9,7 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 import calibrate
-from tests.helpers import day, sir_by_scipy
+from tests.helpers import CONTRACT, day, reference_values, sir_by_scipy
 
 SIR = {"model": "sir", "initial": {"S": 99950, "I": 50}, "parameters": {"beta": 0.45, "gamma": 0.25}}
 
@@ -33,10 +32,10 @@ def numeric(table, observe, **keys):
     return SIR | {"start": 0, "data": {"file": table, "time_column": "t"}, "observe": observe} | keys
 
 
-def test_eyam_matches_the_reference_and_serves_every_command(shared, tmp_path, cli):
-    run = calibrate.run(shared / "contract/eyam.toml", out=tmp_path)
+def test_eyam_matches_the_reference_and_serves_every_command(tmp_path, cli):
+    run = calibrate.run(CONTRACT / "eyam.toml", out=tmp_path)
     found = run.summary["parameters"] | {"R0": run.summary["R0"]}
-    for name, known in json.loads((shared / "reference/structure.json").read_text())["eyam"].items():
+    for name, known in reference_values("structure")["eyam"].items():
         assert found[name]["mean"] == pytest.approx(known["mean"], abs=0.15 * known["sd"])
         assert found[name]["sd"] == pytest.approx(known["sd"], rel=0.1)
     assert run.summary["generation_time"]["median"] == pytest.approx(1 / found["gamma"]["median"], rel=1e-3)
@@ -50,8 +49,8 @@ def test_eyam_matches_the_reference_and_serves_every_command(shared, tmp_path, c
         run.table("fit")["expected"][:7].tolist(), rel=0.02
     )
     assert pytest.approx(found["R0"]["median"], rel=0.01) == calibrate.analyze(run).R0
-    assert cli("update", shared / "contract/eyam.toml", "--out", tmp_path).out.startswith("status: unchanged")
-    moved = cli("update", shared / "contract/eyam.toml", "--out", tmp_path, "--set", "end=3")
+    assert cli("update", CONTRACT / "eyam.toml", "--out", tmp_path).out.startswith("status: unchanged")
+    moved = cli("update", CONTRACT / "eyam.toml", "--out", tmp_path, "--set", "end=3")
     assert "withdrawn, the first of t = 4" in moved.out
     assert cli("history", "eyam", "--out", tmp_path, "--plot", tmp_path / "history.png").status == 0
     assert cli("compare", run.path, run.path, "--out", tmp_path).status == 0

@@ -7,13 +7,13 @@ import re
 import shutil
 import subprocess
 
-import pytest
+from tests.optional import skip_unless_required
 
 
 def chromium(folder, *arguments):
     program = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
     if not program:
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("Chromium is not installed")
+        skip_unless_required("Chromium is not installed")
     quiet = ["gpu", "quic", "background-networking", "component-update", "sync"]
     flags = [
         "--headless",

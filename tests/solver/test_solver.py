@@ -1,5 +1,3 @@
-import json
-
 import numba
 import numpy as np
 import pytest
@@ -12,7 +10,7 @@ from calibrate.models.expressions import symbol
 from calibrate.models.reading import load_model, parse_model
 from calibrate.solver import Path, simd_math, solve
 from calibrate.solver.kernel import kernel_source
-from tests.helpers import sir_by_scipy
+from tests.helpers import reference_values, sir_by_scipy
 
 DAYS = np.arange(31.0)
 START = {"S": 99950, "I": 50}
@@ -26,8 +24,8 @@ def model_of(flows, **initial):
     )
 
 
-def test_sveiqr_matches_the_reference_trajectory(shared):
-    reference = json.loads((shared / "reference/models.json").read_text())["sveiqr"]["paper"]["trajectory"]
+def test_sveiqr_matches_the_reference_trajectory():
+    reference = reference_values("models")["sveiqr"]["paper"]["trajectory"]
     model = load_model("sveiqr", preset="paper")
     solution = solve(model, np.arange(181.0))
     for name in model.compartments:
