@@ -2,6 +2,8 @@
 
 import inspect
 import json
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import typer.main
 
@@ -9,6 +11,22 @@ import calibrate
 from calibrate.cli import build_app
 from calibrate.models.schema import ModelFile
 from calibrate.pipeline.spec import Spec
+
+FIXTURES = Path(__file__).parent / "fixtures"
+
+# The members that docs/python.md promises, and `Run.text`, which 0.1.0 made public. The rest are private.
+DOCUMENTED = {
+    "Run": [
+        "summary", "converged", "table", "tables", "posterior", "group", "plot", "figures", "to_arviz", "save",
+        "path", "report", "text", "_repr_html_",
+    ],
+    "Objective": ["names", "parameters", "residuals", "log_likelihood", "log_prior", "log_posterior", "to_petab"],
+    "Model": ["with_values", "to_sbml", "_repr_latex_"],
+    "Analysis": ["R0", "disease_free", "endemic", "elasticity", "thresholds", "to_dict"],
+    "Backtest": ["forecasts", "members", "scores", "table"],
+    "Comparison": ["table", "verdict", "warnings"],
+    "Submission": ["path", "warnings"],
+}  # fmt: skip
 
 
 def command_line():
@@ -18,15 +36,54 @@ def command_line():
             yield from (f"{name} {flag}" for flag in spellings or [f"argument {position}"])
 
 
-def signatures():
-    """Each argument with its default, and its position if it can be given by one."""
+def arguments(name, function):
+    """Yield each argument with its default, and with its position if it can be given by one."""
+    for position, parameter in enumerate(inspect.signature(function).parameters.values()):
+        default = getattr(parameter.default, "__name__", repr(parameter.default))
+        is_positional = parameter.kind in (parameter.POSITIONAL_ONLY, parameter.POSITIONAL_OR_KEYWORD)
+        yield f"{name}({parameter.name}={default}) {position if is_positional else '*'}"
+
+
+def exported_names():
     for name in calibrate.__all__:
         yield name
-        if inspect.isfunction(function := getattr(calibrate, name)):
-            for position, each in enumerate(inspect.signature(function).parameters.values()):
-                default = getattr(each.default, "__name__", repr(each.default))
-                yield f"{name}({each.name}={default}) {position if each.kind is each.POSITIONAL_OR_KEYWORD else '*'}"
-    yield from (f"Run.{name}" for name in dir(calibrate.Run) if not name.startswith("_"))
+        exported = getattr(calibrate, name)
+        if inspect.isfunction(exported):
+            yield from arguments(name, exported)
+
+
+def results(folder):
+    """Return one of each kind of result. Most of their classes are private, so only a call can reach them."""
+    pipeline = FIXTURES / "release-0.3.0/schedule/outbreak.toml"
+    cases = pipeline.with_name("data.csv")
+    run = calibrate.run(pipeline, out=folder, workers=1)
+    return {
+        "Run": run,
+        "Objective": calibrate.problem(pipeline),
+        "Model": calibrate.load_model("sir"),
+        "Analysis": calibrate.analyze("sir"),
+        "Backtest": calibrate.backtest(pipeline, start="2021-01-17", end="2021-01-17", workers=1),
+        "Comparison": calibrate.compare([run, run], origins=0, out=None),
+        "Submission": calibrate.submit(cases, FIXTURES / "hub-tasks.json", "France", out=folder, workers=1),
+    }
+
+
+def members(kind, result):
+    """Yield the documented members that a result has, and the arguments of those that are methods."""
+    for member in set(DOCUMENTED[kind]) & set(dir(result)):
+        name = f"{kind}.{member}"
+        yield name
+        # Looking at the class leaves properties unevaluated, and some of them draw figures.
+        if inspect.isfunction(getattr(type(result), member, None)):
+            yield from arguments(name, getattr(result, member))
+
+
+def result_members():
+    with TemporaryDirectory() as folder:
+        by_kind = results(folder)
+        for kind, result in by_kind.items():
+            yield from members(kind, result)
+        yield from (f"Analysis.to_dict()[{key}]" for key in by_kind["Analysis"].to_dict())
 
 
 def file_keys():
@@ -46,7 +103,7 @@ def summary_keys(node, path=""):
 
 
 def interface():
-    return sorted({*command_line(), *signatures(), *file_keys()})
+    return sorted({*command_line(), *exported_names(), *result_members(), *file_keys()})
 
 
 if __name__ == "__main__":
