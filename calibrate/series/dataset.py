@@ -1,10 +1,8 @@
 """One or more files, opened once, from which any region's series can be taken cheaply."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from datetime import date
-from itertools import islice
 
 import numpy as np
 
@@ -13,35 +11,42 @@ from calibrate.common.errors import InputError, suggest
 from calibrate.ingest.files.frames import File, as_files
 from calibrate.ingest.layouts import Origin, read_panel
 from calibrate.ingest.options import ReadOptions
-from calibrate.ingest.panel import Column, Panel, Role
+from calibrate.ingest.panel import Panel, Role
 from calibrate.ingest.places import POPULATION_SOURCES, Place, alone, candidates, place_key
-from calibrate.ingest.regions import NO_REGION, label_key, separate_regions
+from calibrate.ingest.regions import NO_REGION, Region, label_key, separate_regions
 from calibrate.ingest.vocabulary import COUNTS, LEVELS, meaning
-from calibrate.ingest.words import fold, printable, quoted, words
-from calibrate.series.extract import Holding, extract, population
+from calibrate.ingest.words import printable, quoted, words
+from calibrate.series.conversion import to_series
+from calibrate.series.extract import extract, stated_population
+from calibrate.series.holdings import Holding, canonical_series, columns_named_for, holdings_of_series
 from calibrate.series.reports import Reading, Reports
 from calibrate.series.series import Note, Series
-from calibrate.series.totals import MOST, Evidence, judge
+from calibrate.series.totals import MAX_LOG_RATIO, Evidence, judge
 
-WITNESSES = 30  # other series that help to tell counts from totals
+# The most other series that are read to tell new counts from running totals. Set by hand, to bound the work.
+_MAX_OTHER_SERIES = 30
+# A heading such as `Total_Cases` beside `Togo_Cases` counts for half of the most that a series can. Set by hand.
+_HEADED_AS_TOTAL = Evidence(log_ratio=MAX_LOG_RATIO / 2)
 
 
 class Dataset:
-    """Made by `open_dataset`."""
+    """The regions and series of some files, as `open_dataset` returns them.
+
+    Figures are parsed only when a series is asked for, and are then cached.
+    """
 
     def __init__(self, panels: Sequence[Panel], origins: Sequence[Origin]) -> None:
         self.origins = tuple(origins)
         self._panels = tuple(panels)
-        self._by_label = [{label_key(name): r for name, r in panel.regions.items()} for panel in panels]
-        merged = {key: r for regions in reversed(self._by_label) for key, r in regions.items() if key}
-        self._regions = {region.name: region for region in merged.values()}
         self._files = " and ".join(str(origin.path) for origin in origins)
+        self._regions_by_file = [_regions_by_label(panel) for panel in panels]
+        self._regions = _merge_regions(self._regions_by_file)
         self._reports: dict[tuple[str | None, str, date | None], Reports] = {}
         self._evidence: dict[tuple[str, str], Evidence] = {}
 
     @property
     def regions(self) -> list[str]:
-        """Canonical names. Empty if no file names regions."""
+        """The regions' canonical names. There are none if no file names regions."""
         return sorted((name for name, region in self._regions.items() if region.is_listed), key=place_key)
 
     @property
@@ -67,12 +72,14 @@ class Dataset:
     @property
     def versions(self) -> Dates:
         """Every day on which rows were published, where the files say."""
-        stated = [p.versions[~np.isnat(p.dates)] for p in self._panels if p.versions is not None]
-        return np.unique(np.concatenate([np.empty(0, "datetime64[D]"), *stated]))
+        by_file = [
+            panel.versions[~np.isnat(panel.dates)] for panel in self._panels if panel.versions is not None
+        ]
+        return np.unique(np.concatenate([np.empty(0, "datetime64[D]"), *by_file]))
 
     @property
     def roles(self) -> list[list[Role]]:
-        """Of each file's columns."""
+        """The roles of each file's columns."""
         return [panel.roles for panel in self._panels]
 
     @property
@@ -81,41 +88,38 @@ class Dataset:
         return [Note(None, "", "", "file", remark) for panel in self._panels for remark in panel.remarks]
 
     def resolve(self, region: str | None) -> str:
-        """The canonical name for a name, alias or code."""
+        """Return the canonical name for a region's name, alias or code. None means the whole, or the only region."""
         if region in self._regions:
             return str(region)
-        listed = self.regions
         if not region:
-            if len(listed) > 1 and not self.has_whole:
-                raise InputError(
-                    f"{self._files}: there are {len(listed)} regions. Name one with --region "
-                    f'(region = "NAME" in a pipeline). {suggest("", listed)}'
-                )
-            return listed[0] if len(listed) == 1 and not self.has_whole else NO_REGION
-        places, key = candidates(region), place_key(region)
-        spelled = {label for regions in self._by_label for label, r in regions.items() if key in r.spellings}
-        found = {name for name in self._regions if label_key(name) in spelled}
-        found = found or {name for name, r in self._regions.items() if {r.place, *r.may_be} & set(places)}
-        if not found and not listed:
-            return place.name if (place := alone(region)) else printable(region)
-        if len(found) > 1:
+            return self._default_region()
+
+        matches = self._regions_matching(region)
+        if len(matches) == 1:
+            return matches.pop()
+        if matches:
             raise InputError(
-                f"{self._files}: {quoted(region)} may be several regions. {suggest('', sorted(found))}"
+                f"{self._files}: {quoted(region)} may be several regions. {suggest('', sorted(matches))}"
             )
-        if not found:
-            hint = suggest("" if places else region, listed)
-            raise InputError(f"{self._files}: there is no region {quoted(region)}. {hint}")
-        return found.pop()
+        if not self.regions:  # Files that name no region are taken to be of the one that is asked for.
+            place = alone(region)
+            return place.name if place else printable(region)
+        # A known place is no misspelling, so the choices are listed instead of the nearest name.
+        misspelling = "" if candidates(region) else region
+        raise InputError(
+            f"{self._files}: there is no region {quoted(region)}. {suggest(misspelling, self.regions)}"
+        )
 
     def series_names(self, region: str | None = None) -> list[str]:
-        """The series that have a value for the region, the standard ones first."""
+        """Return the names of the series that have a value for the region, the standard ones first."""
         names = [
             column.series
-            for panel, where, columns in self._holders(self.resolve(region))
-            for column in columns
-            if panel.has_values(where, column)
+            for holding in self._holdings(self.resolve(region))
+            for column in holding.columns
+            if holding.panel.has_values(holding.region, column)
         ]
-        return list(dict.fromkeys([name for name in (*COUNTS, *LEVELS) if name in names] + names))
+        standard_names = [name for name in (*COUNTS, *LEVELS) if name in names]
+        return list(dict.fromkeys(standard_names + names))
 
     def series(
         self,
@@ -126,142 +130,185 @@ class Dataset:
         end: date | None = None,
         reading: Reading = "published",
     ) -> Series:
-        """Values as published. `as_of` gives what was known on a day; `end` cuts the latest version there."""
+        """Return a region's series, with its values as published.
+
+        Args:
+            name: The series or its column's heading. It may be None if the region has only one.
+            region: A name, alias or code. It may be None if the files have no choice of regions.
+            as_of: Give what was known on this day.
+            end: Cut the series after this day, without going back to an earlier version.
+            reading: What the caller takes the values to stand for.
+        """
         if reading in ("level", "prevalence") and name and meaning(name)[1] == "total":
-            reading = "totals"
+            reading = "totals"  # The name itself asks for them, as `cumulative_cases` does.
         region = self.resolve(region)
-        reports = latest = self._extracted(name, region, None)
+        latest = self._reports_of(name, region, as_of=None)
+        reports = latest
         if as_of and any(panel.versions is not None for panel in self._panels):
-            if as_of < (first := self.versions[0].item()):
-                raise InputError(
-                    f"{self._files}: nothing had been published by {as_of}. The first version is of {first}."
-                )
-            reports = self._extracted(name, region, as_of)
+            self._require_published_by(as_of)
+            reports = self._reports_of(name, region, as_of)
+
+        # How a file is written does not change between versions, so it is judged from the latest.
         if latest.is_unstated and latest.are_counted(reading):
-            reports = reports.read_as(judge(self._weighed(latest), self._witnesses(latest)))
-        return reports.to_series(min(filter(None, (as_of, end)), default=None), reading=reading)
+            verdict = judge(self._evidence_of(latest), self._other_evidence(latest))
+            reports = reports.read_as(verdict)
+        last_day = min((day for day in (as_of, end) if day), default=None)
+        return to_series(reports, last_day, reading)
 
     def population(self, region: str | None = None) -> float | None:
-        """From the file's own population column if it has one, else from the offline table."""
-        return self.population_with_source(region)[0]
+        """Return a region's population from the file's own column if it has one, else from the offline table."""
+        size, _ = self.population_with_source(region)
+        return size
 
     def population_with_source(self, region: str | None = None) -> tuple[float | None, str]:
+        """Return a region's population and where it is from; or None, and the reason if there is one."""
         name = self.resolve(region)
-        for panel, where, _ in self._holders(name):
-            total, is_partial = population(panel, where)
-            if total and panel.population:
-                whose = f", for {panel.subgroup}" if panel.subgroup else ""
-                return total, f"column {quoted(panel.population.heading)} of {panel.path.name}{whose}"
-            if is_partial:
+        for holding in self._holdings(name):
+            panel = holding.panel
+            stated = stated_population(panel, holding.region)
+            if stated.size and panel.population:
+                source = f"column {quoted(panel.population.heading)} of {panel.path.name}"
+                if panel.subgroup:
+                    source += f", for {panel.subgroup}"
+                return stated.size, source
+            if stated.is_partial:  # The offline table has only whole populations.
                 return None, f"the rows are of {panel.subgroup or 'a subgroup'} alone"
-        place = self._place(name, region or name)
-        return (
-            (place.population, POPULATION_SOURCES[place.scope]) if place and place.population else (None, "")
-        )
+        place = self._place(name, asked=region or name)
+        if place and place.population:
+            return place.population, POPULATION_SOURCES[place.scope]
+        return None, ""
+
+    def _default_region(self) -> str:
+        """Return the region that is meant when none is named."""
+        listed = self.regions
+        if self.has_whole or not listed:
+            return NO_REGION
+        if len(listed) > 1:
+            raise InputError(
+                f"{self._files}: there are {len(listed)} regions. Name one with --region "
+                f'(region = "NAME" in a pipeline). {suggest("", listed)}'
+            )
+        return listed[0]
+
+    def _regions_matching(self, asked: str) -> set[str]:
+        """Return the regions that a file spells this way, or failing that, those that are the same place."""
+        key = place_key(asked)
+        labels = {
+            label
+            for regions in self._regions_by_file
+            for label, region in regions.items()
+            if key in region.spellings
+        }
+        by_spelling = {name for name in self._regions if label_key(name) in labels}
+        if by_spelling:
+            return by_spelling
+        places = set(candidates(asked))
+        return {name for name, region in self._regions.items() if {region.place, *region.may_be} & places}
 
     def _place(self, name: str, asked: str) -> Place | None:
+        """Return the known place that a region is. Where the file's code is ambiguous, what was asked may settle it."""
         if name not in self._regions:
             return alone(asked)
-        meant = set(self._regions[name].may_be) & set(candidates(asked))
-        return self._regions[name].place or (meant.pop() if len(meant) == 1 else None)
+        region = self._regions[name]
+        if region.place:
+            return region.place
+        meant = set(region.may_be) & set(candidates(asked))
+        return meant.pop() if len(meant) == 1 else None
 
-    def _holders(self, region: str) -> Iterator[Holding]:
-        """A file that names regions holds no other; one that names none holds whichever is asked for."""
-        for panel, regions in zip(self._panels, self._by_label, strict=True):
-            if where := regions.get(label_key(region)):
-                yield panel, where, panel.columns_of(where)
-            elif NO_REGION in regions and not any(each.name and each.is_listed for each in regions.values()):
-                yield panel, regions[NO_REGION], _own_columns(panel.columns, region)
+    def _holdings(self, region: str) -> Iterator[Holding]:
+        """Yield each file's columns for a region.
 
-    def _extracted(self, name: str | None, region: str, as_of: date | None) -> Reports:
-        if (name, region, as_of) not in self._reports:
-            self._reports[name, region, as_of] = extract(*self._holdings(name, region), as_of).checked()
-        return self._reports[name, region, as_of]
+        A file that names regions holds no other. One that names none holds whichever is asked for.
+        """
+        for panel, regions in zip(self._panels, self._regions_by_file, strict=True):
+            if match := regions.get(label_key(region)):
+                yield Holding(panel, match, panel.columns_of(match))
+            elif NO_REGION in regions and not any(
+                other.name and other.is_listed for other in regions.values()
+            ):
+                yield Holding(panel, regions[NO_REGION], columns_named_for(region, panel.columns))
 
-    def _holdings(self, name: str | None, region: str) -> tuple[str, str, list[Holding]]:
+    def _require_published_by(self, day: date) -> None:
+        first_version = self.versions[0].item()
+        if day < first_version:
+            raise InputError(
+                f"{self._files}: nothing had been published by {day}. The first version is of {first_version}."
+            )
+
+    def _reports_of(self, name: str | None, region: str, as_of: date | None) -> Reports:
+        """Return the rows of a series as they stood on `as_of`, reading them only once."""
+        key = (name, region, as_of)
+        if key not in self._reports:
+            canonical_name, holdings = self._find_series(name, region)
+            self._reports[key] = extract(canonical_name, region, holdings, as_of).with_totals_checked()
+        return self._reports[key]
+
+    def _find_series(self, name: str | None, region: str) -> tuple[str, list[Holding]]:
+        """Return the canonical name of a region's series, and the columns that hold it."""
         names = self.series_names(region)
-        subject = f" for {region}" if region else ""
+        for_region = f" for {region}" if region else ""
         if not name and len(names) != 1:
             raise InputError(
-                f"{self._files}: there are {len(names)} series{subject}. Name one with --series "
+                f"{self._files}: there are {len(names)} series{for_region}. Name one with --series "
                 f'(series = "NAME" in a pipeline). {suggest("", names)}'
             )
         asked = name or names[0]
-        spelled = [known for known in names if known == asked] or [k for k in names if fold(k) == fold(asked)]
-        wanted = spelled[0] if spelled else meaning(asked)[0] or printable(asked)
-        holders = list(self._holders(region))
-        tests: tuple[Callable[[Column], bool], ...] = (
-            lambda column: column.series == wanted,
-            lambda column: fold(wanted) in map(fold, column.aliases),
-            lambda column: column.only is None and fold(column.heading) == fold(asked),
-            lambda column: column.is_anonymous and len(holders) == len(self._panels) == 1,
-        )
-        for fits in tests:
-            holdings = [
-                (panel, where, found)
-                for panel, where, columns in holders
-                if (
-                    found := [
-                        c for c in columns if fits(c) and (c.is_anonymous or panel.has_values(where, c))
-                    ]
-                )
-            ]
-            if holdings:
-                return wanted, region, holdings
-        remedy = (
-            f"Name a region with --region. {suggest('', self.regions)}" if self.regions and not region else ""
-        )
-        raise InputError(
-            f"{self._files}: there is no series {quoted(asked)}{subject}. {remedy or suggest(asked, names)}"
-        )
+        canonical_name = canonical_series(asked, names)
+        of_region = list(self._holdings(region))
+        holdings = holdings_of_series(of_region, canonical_name, asked, is_one_file=len(self._panels) == 1)
+        if holdings:
+            return canonical_name, holdings
 
-    def _weighed(self, reports: Reports) -> Evidence:
-        if (key := (reports.name, reports.region)) not in self._evidence:
+        if self.regions and not region:
+            remedy = f"Name a region with --region. {suggest('', self.regions)}"
+        else:
+            remedy = suggest(asked, names)
+        raise InputError(f"{self._files}: there is no series {quoted(asked)}{for_region}. {remedy}")
+
+    def _evidence_of(self, reports: Reports) -> Evidence:
+        """Return the evidence that a series holds running totals, weighing it only once."""
+        key = (reports.name, reports.region)
+        if key not in self._evidence:
             self._evidence[key] = reports.evidence()
         return self._evidence[key]
 
-    def _witnesses(self, own: Reports) -> Iterator[Evidence]:
-        """The same series elsewhere, and the standard series beside it."""
+    def _other_evidence(self, reports: Reports) -> Iterator[Evidence]:
+        """Yield the evidence for running totals of the standard series beside this one, then of other regions."""
         columns = [column for panel in self._panels for column in panel.columns]
-        if any(
-            c.series == own.name and c.region == NO_REGION and "total" in words(c.heading) for c in columns
-        ):
-            yield Evidence(ratio=MOST / 2)  # `Total_Cases` beside `Togo_Cases`
-        beside = [
-            (name, own.region)
-            for name in COUNTS
-            if name != own.name and any(c.series == name for c in columns)
+        of_whole = [
+            column for column in columns if column.series == reports.name and column.region == NO_REGION
         ]
-        elsewhere = [(own.name, region) for region in self.regions if region != own.region]
-        for name, region in islice([*(beside if own.name in COUNTS else []), *elsewhere], WITNESSES):
-            with suppress(InputError):
-                if (other := self._extracted(name, region, None)).is_unstated:
-                    yield self._weighed(other)
+        if any("total" in words(column.heading) for column in of_whole):
+            yield _HEADED_AS_TOTAL
+
+        others: list[tuple[str, str]] = []
+        if reports.name in COUNTS:
+            held = {column.series for column in columns}
+            others += [(name, reports.region) for name in COUNTS if name != reports.name and name in held]
+        others += [(reports.name, region) for region in self.regions if region != reports.region]
+        for name, region in others[:_MAX_OTHER_SERIES]:
+            with suppress(InputError):  # A series that cannot be read is no evidence.
+                other = self._reports_of(name, region, as_of=None)
+                if other.is_unstated:
+                    yield self._evidence_of(other)
 
 
-def _own_columns(columns: list[Column], region: str) -> list[Column]:
-    """In a table such as date,North,South or date,North_cases,South_cases, the region North means its columns."""
-    own, asked = [], words(region)
-    for column in (column for column in columns if column.series not in (*COUNTS, *LEVELS) and asked):
-        parts = words(column.series)
-        if fold(column.series) == fold(region):
-            return [replace(column, is_anonymous=True)]
-        for place, rest in (
-            (parts[: len(asked)], parts[len(asked) :]),
-            (parts[-len(asked) :], parts[: -len(asked)]),
-        ):
-            if place == asked and (found := meaning(" ".join(rest)))[0]:
-                own.append(
-                    replace(
-                        column, series=found[0], form=found[1] if column.form == "unstated" else column.form
-                    )
-                )
-    return own or columns
+def _regions_by_label(panel: Panel) -> dict[str, Region]:
+    return {label_key(name): region for name, region in panel.regions.items()}
+
+
+def _merge_regions(regions_by_file: Sequence[dict[str, Region]]) -> dict[str, Region]:
+    """Return all the files' named regions, by name. Where several files have one, the first names it."""
+    by_label: dict[str, Region] = {}
+    for regions in reversed(regions_by_file):
+        by_label.update(regions)
+    return {region.name: region for label, region in by_label.items() if label}
 
 
 def open_dataset(files: File | Sequence[File], options: ReadOptions = ReadOptions()) -> Dataset:  # noqa: B008 (frozen)
     """Read the files and merge them: cases in one and deaths in another, or one year in each."""
-    if not (sources := as_files(files)):
+    sources = as_files(files)
+    if not sources:
         raise InputError("No data file was given. Name at least one.")
-    panels, origins = zip(*(read_panel(each, options) for each in sources), strict=True)
+    panels, origins = zip(*(read_panel(source, options) for source in sources), strict=True)
     return Dataset(panels, origins)

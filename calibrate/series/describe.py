@@ -15,129 +15,214 @@ from calibrate.series.selection import Query
 from calibrate.series.series import Note, Series, figure
 
 _REGIONS_SHOWN = 12
-_COLUMNS_SHOWN = 40
+_COLUMNS_SHOWN = 40  # of each role
+_LINE_WIDTH = 110
+_LABEL_WIDTH = 12
+_INDENT = " " * _LABEL_WIDTH
+
+# The least and the most days between reports. Months and years that are made of whole weeks count too.
+_FREQUENCIES = {"daily": (1, 1), "weekly": (7, 7), "monthly": (28, 35), "yearly": (364, 371)}
+_MOSTLY = 0.6  # A frequency is named if over this proportion of the intervals have it. Set by hand.
 
 
 def describe(dataset: Dataset, query: Query) -> str:
-    is_overview = query.series is None and query.is_of_many(dataset)
-    details = _all_regions(dataset) if is_overview else _region(dataset, query)
-    return "\n".join(_files(dataset) + details)
+    """Describe the files, and then one region's series or an overview of all the regions."""
+    if query.series is None and query.is_of_many(dataset):
+        details = _overview_lines(dataset)
+    else:
+        details = _region_lines(dataset, query)
+    return "\n".join(_file_lines(dataset) + details)
 
 
-def _files(dataset: Dataset) -> list[str]:
+def _file_lines(dataset: Dataset) -> list[str]:
+    """Describe each file's layout and columns, and then the regions, dates and versions of them all."""
     lines = []
     for origin, roles in zip(dataset.origins, dataset.roles, strict=True):
-        lines += [
-            _field("File", printable(str(origin.path))),
-            _field("Layout", origin.layout),
-            *_columns(roles),
-        ]
-    regions = dataset.regions
-    more = (
-        f"; and {len(regions) - _REGIONS_SHOWN} more (--regions lists them)"
-        if regions[_REGIONS_SHOWN:]
-        else ""
-    )
-    listed = f"{len(regions)}: {'; '.join(regions[:_REGIONS_SHOWN])}{more}" if regions else "none named"
-    dates = dataset.dates
-    lines += [_field("Regions", listed), _field("Span", f"{dates[0]} to {dates[-1]}{_rhythm(dates)}")]
-    if len(versions := dataset.versions):
-        text = f"{len(versions):,}, from {versions[0]} to {versions[-1]}; the latest stands, unless --as-of is given"
-        lines.append(_field("Versions", text))
+        lines.append(_field("File", printable(str(origin.path))))
+        lines.append(_field("Layout", origin.layout))
+        lines += _column_lines(roles)
+    lines.append(_wrapped(_label("Regions"), _list_regions(dataset.regions)))
+    lines.append(_field("Span", _span(dataset.dates)))
+    versions = dataset.versions
+    if len(versions):
+        extent = f"{len(versions):,}, from {versions[0]} to {versions[-1]}"
+        lines.append(_field("Versions", f"{extent}; the latest stands, unless --as-of is given"))
     return lines
 
 
-def _columns(roles: Sequence[Role]) -> list[str]:
-    """A line for each role, in the order of their first columns."""
-    by_role: dict[str, list[str]] = {}
-    for each in sorted(roles, key=lambda each: each.role == "ignored"):
-        said = "; ".join(filter(None, (each.detail, "" if each.basis == "stated" else each.basis)))
-        by_role.setdefault(each.role, []).append(each.heading + (f" ({said})" if said else ""))
-    lines = ["Columns:"] if roles else []
-    for role, names in by_role.items():
-        more = f", and {len(names) - _COLUMNS_SHOWN:,} more" if names[_COLUMNS_SHOWN:] else ""
-        lines.append(_wrapped(f"  {role:12}", ", ".join(names[:_COLUMNS_SHOWN]) + more))
+def _list_regions(regions: Sequence[str]) -> str:
+    if not regions:
+        return "none named"
+    text = f"{len(regions)}: {'; '.join(regions[:_REGIONS_SHOWN])}"
+    if len(regions) > _REGIONS_SHOWN:
+        text += f"; and {len(regions) - _REGIONS_SHOWN} more (--regions lists them)"
+    return text
+
+
+def _column_lines(roles: Sequence[Role]) -> list[str]:
+    """Return a line for each role, in the order of their first columns, but with ignored columns last."""
+    if not roles:
+        return []
+    columns_by_role: dict[str, list[str]] = {}
+    for column in sorted(roles, key=lambda column: column.role == "ignored"):
+        columns_by_role.setdefault(column.role, []).append(_annotated_heading(column))
+
+    lines = ["Columns:"]
+    for role, columns in columns_by_role.items():
+        text = ", ".join(columns[:_COLUMNS_SHOWN])
+        if len(columns) > _COLUMNS_SHOWN:
+            text += f", and {len(columns) - _COLUMNS_SHOWN:,} more"
+        lines.append(_wrapped(f"  {role:{_LABEL_WIDTH}}", text))
     return lines
 
 
-def _all_regions(dataset: Dataset) -> list[str]:
-    """Notes are only counted, and only for the first series: a large file has thousands."""
-    held = {region: dataset.series_names(region) for region in dataset.regions}
-    names = list(dict.fromkeys(name for names in held.values() for name in names))
+def _annotated_heading(column: Role) -> str:
+    """Return a column's heading, with how it is read and, unless the file states its role, who decided that."""
+    remarks = []
+    if column.detail:
+        remarks.append(column.detail)
+    if column.basis != "stated":
+        remarks.append(column.basis)
+    if not remarks:
+        return column.heading
+    return f"{column.heading} ({'; '.join(remarks)})"
+
+
+def _overview_lines(dataset: Dataset) -> list[str]:
+    """List the series of all regions. Only the first one's notes are counted, since a large file has thousands."""
+    names_by_region = {region: dataset.series_names(region) for region in dataset.regions}
+    names = list(dict.fromkeys(name for held in names_by_region.values() for name in held))
+    notes_summary = "none"
+    errors: list[InputError] = []
+    if names:
+        regions = [region for region, held in names_by_region.items() if names[0] in held]
+        kinds, errors = _count_notes(dataset, names[0], regions)
+        tally = ", ".join(f"{count:,} {kind}" for kind, count in kinds.most_common()) or "none"
+        notes_summary = f"on {names[0]}, over all regions: {tally}"
+
+    lines = [_field("Series", ", ".join(names) or "none"), _field("Notes", notes_summary)]
+    lines += [f"{_INDENT}{note}" for note in dataset.notes]
+    if errors:
+        lines.append(f"{_INDENT}{errors[0]}")
+    return [*lines, "", "Choose a region with --region to see its series and their notes."]
+
+
+def _count_notes(
+    dataset: Dataset, name: str, regions: Sequence[str]
+) -> tuple[Counter[str], list[InputError]]:
+    """Return how many notes of each kind a series has in these regions, and the errors of those not readable."""
     kinds: Counter[str] = Counter()
-    fault = ""
-    for region in (region for region in held if set(names[:1]) & set(held[region])):
+    errors = []
+    for region in regions:
         try:
-            kinds.update(note.kind for note in dataset.series(names[0], region).notes if note.kind != "file")
+            series = dataset.series(name, region)
         except InputError as error:
             kinds["not readable"] += 1
-            fault = fault or f"{'':12}{error}"
-    counted = ", ".join(f"{count:,} {kind}" for kind, count in kinds.most_common()) or "none"
-    return [
-        _field("Series", ", ".join(names) or "none"),
-        _field("Notes", f"on {names[0]}, over all regions: {counted}" if names else "none"),
-        *(f"{'':12}{note}" for note in dataset.notes),
-        *filter(None, [fault]),
-        "",
-        "Choose a region with --region to see its series and their notes.",
-    ]
+            errors.append(error)
+        else:
+            kinds.update(note.kind for note in series.notes if note.kind != "file")
+    return kinds, errors
 
 
-def _region(dataset: Dataset, query: Query) -> list[str]:
-    """One line for each series. Unless it was asked for by name, one that cannot be read hides no other."""
+def _region_lines(dataset: Dataset, query: Query) -> list[str]:
+    """Describe one region: its population, a line for each series, and their notes."""
     region = dataset.resolve(query.region)
-    lines = [_field("Region", region)] if region else []
+    lines = []
+    if region:
+        lines.append(_field("Region", region))
     population, source = dataset.population_with_source(region)
     if population:
         lines.append(_field("Population", f"{population:,.0f} ({source})"))
     elif source:
         lines.append(_field("Population", f"not known: {source}"))
-    selection, faults = [], []
-    for each in [query.series] if query.series else dataset.series_names(region):
-        try:
-            selection.append(query.take(dataset, each, region))
-        except InputError as error:
-            faults.append(error)
-    if faults and not selection:
-        raise faults[0]
+
+    selection, errors = _readable_series(dataset, query, region)
     width = max((len(series.name) for series in selection), default=0)
-    summaries = [f"  {series.name:{width}}  {_summary(series)}" for series in selection]
-    lines += ["Series:", *summaries, *(f"  not readable: {fault}" for fault in faults)]
-    return lines + _notes(dataset.notes + [note for series in selection for note in series.notes])
+    lines.append("Series:")
+    lines += [f"  {series.name:{width}}  {_summary(series)}" for series in selection]
+    lines += [f"  not readable: {error}" for error in errors]
+    series_notes = [note for series in selection for note in series.notes]
+    return lines + _note_lines(dataset.notes + series_notes)
 
 
-def _notes(notes: Sequence[Note]) -> list[str]:
-    return ["Notes:", *(f"  {note}" for note in dict.fromkeys(notes))] if notes else [_field("Notes", "none")]
+def _readable_series(dataset: Dataset, query: Query, region: str) -> tuple[list[Series], list[InputError]]:
+    """Return the series that can be read, and the errors of the others. If none can be, raise the first error."""
+    names = [query.series] if query.series else dataset.series_names(region)
+    selection = []
+    errors = []
+    for name in names:
+        try:
+            selection.append(query.take(dataset, name, region))
+        except InputError as error:
+            errors.append(error)
+    if errors and not selection:
+        raise errors[0]
+    return selection, errors
 
 
-def _field(label: str, text: str) -> str:
-    return _wrapped(f"{label + ':':12}", text) if label == "Regions" else f"{label + ':':12}{text}"
-
-
-def _wrapped(lead: str, text: str) -> str:
-    return textwrap.TextWrapper(
-        110, lead, " " * len(lead), break_long_words=False, break_on_hyphens=False
-    ).fill(text)
+def _note_lines(notes: Sequence[Note]) -> list[str]:
+    if not notes:
+        return [_field("Notes", "none")]
+    return ["Notes:", *(f"  {note}" for note in dict.fromkeys(notes))]
 
 
 def _summary(series: Series) -> str:
-    if not len(series.values):
+    """Say in one line how many reports a series has, of what dates, and how large they are."""
+    count = len(series.values)
+    if not count:
         return "no reports in these dates"
+    noun = "report" if count == 1 else "reports"
+    return f"{count:,} {noun}, {_span(series.dates)}; {_size(series)}"
+
+
+def _size(series: Series) -> str:
+    values = series.values
     if series.verbatim:
-        size = f"as written, from {figure(series.values.min())} to {figure(series.values.max())}"
-    elif series.kind == "count":
-        size = f"counts, {figure(series.values.sum())} in all"
-        if series.opening:
-            size += f", which bring the running total to {figure(series.opening + series.values.sum())}"
-    else:
-        size = f"levels, last {figure(series.values[-1])}"
-    span = f"{series.dates[0]} to {series.dates[-1]}{_rhythm(series.dates)}"
-    return f"{len(series.values):,} report{'s' * (len(series.values) > 1)}, {span}; {size}"
+        return f"as written, from {figure(values.min())} to {figure(values.max())}"
+    if series.kind != "count":
+        return f"levels, last {figure(values[-1])}"
+    text = f"counts, {figure(values.sum())} in all"
+    if series.opening:
+        text += f", which bring the running total to {figure(series.opening + values.sum())}"
+    return text
 
 
-def _rhythm(dates: Dates) -> str:
-    gaps = np.diff(dates).astype(np.int64)
-    for word, low, high in (("daily", 1, 1), ("weekly", 7, 7), ("monthly", 28, 35), ("yearly", 364, 371)):
-        if len(gaps) and (share := ((gaps >= low) & (gaps <= high)).mean()) > 0.6:
-            return f", {word}" if share == 1 else f", mostly {word}"
-    return ", irregular" if len(gaps) > 1 and len(set(gaps)) > 1 else ""
+def _span(dates: Dates) -> str:
+    """Give the first and the last date, and the frequency if there is a word for it."""
+    span = f"{dates[0]} to {dates[-1]}"
+    frequency = _frequency(dates)
+    return f"{span}, {frequency}" if frequency else span
+
+
+def _frequency(dates: Dates) -> str | None:
+    """Return a phrase such as 'daily', 'mostly weekly' or 'irregular'. Even intervals with no name give None."""
+    intervals = np.diff(dates).astype(np.int64)
+    if not len(intervals):
+        return None
+    for word, (shortest, longest) in _FREQUENCIES.items():
+        proportion = ((intervals >= shortest) & (intervals <= longest)).mean()
+        if proportion == 1:
+            return word
+        if proportion > _MOSTLY:
+            return f"mostly {word}"
+    return "irregular" if len(set(intervals)) > 1 else None
+
+
+def _label(name: str) -> str:
+    return f"{name}:".ljust(_LABEL_WIDTH)
+
+
+def _field(name: str, text: str) -> str:
+    return _label(name) + text
+
+
+def _wrapped(lead: str, text: str) -> str:
+    """Wrap text after a lead, with later lines indented to match it."""
+    return textwrap.fill(
+        text,
+        width=_LINE_WIDTH,
+        initial_indent=lead,
+        subsequent_indent=" " * len(lead),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
