@@ -11,20 +11,26 @@ from calibrate.common.arrays import Integers
 
 @dataclass(frozen=True)
 class DeferredCells:
-    """Making text of every cell costs more than all the rest of reading one country from a large file."""
+    """One column of a CSV file that has a row on each line. Index it by an array of rows to get their text.
+
+    Making text of every cell costs more than all the rest of reading one country from a large file.
+    """
 
     data: bytes
-    bounds: Integers  # row i runs from bounds[i] to bounds[i + 1]
+    bounds: Integers  # row i runs from bounds[i] to bounds[i + 1], and its last byte is the line end
     separator: str
-    position: int
+    position: int  # of the column
 
     def __getitem__(self, rows: Integers) -> NDArray[np.object_]:
-        spans = zip(self.bounds[rows].tolist(), self.bounds[rows + 1].tolist(), strict=True)
-        return np.array(
-            [self._cell(self.data[start : end - 1].decode()) for start, end in spans], dtype=object
-        )
+        starts = self.bounds[rows].tolist()
+        ends = (self.bounds[rows + 1] - 1).tolist()
+        cells = [self._cell(self.data[start:end].decode()) for start, end in zip(starts, ends, strict=True)]
+        return np.array(cells, dtype=object)
 
     def _cell(self, line: str) -> str:
-        if '"' in line:
-            return next(csv.reader([line], delimiter=self.separator, skipinitialspace=True))[self.position]
-        return line.split(self.separator, self.position + 1)[self.position]
+        """Return this column's cell in a line."""
+        if '"' in line:  # a quoted cell may hold the separator, so a plain split will not do
+            cells = next(csv.reader([line], delimiter=self.separator, skipinitialspace=True))
+        else:
+            cells = line.split(self.separator, self.position + 1)
+        return cells[self.position]

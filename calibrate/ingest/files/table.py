@@ -1,4 +1,4 @@
-"""A table of text cells, and how its header is found below titles and above units."""
+"""A table of text cells, and the limits on its size."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,72 +10,88 @@ from numpy.typing import NDArray
 
 from calibrate.common.arrays import Integers
 from calibrate.common.errors import InputError, suggest
-from calibrate.ingest.dates import date_positions, is_date, is_date_heading
 from calibrate.ingest.files.deferred import DeferredCells
-from calibrate.ingest.numbers import is_number
 from calibrate.ingest.words import fold, printable, quoted
 
-Cells = NDArray[np.object_]
+Cells = NDArray[np.object_]  # the text of one column
 Row = Sequence[str]
 
+# Set by hand, to refuse a file before it fills the memory. docs/data.md states them.
 MAX_COLUMNS = 20_000
 MAX_ROWS = 10_000_000
 MAX_CELLS = 50_000_000  # in a workbook or JSON, where empty cells take memory but no bytes
-MAX_TITLE_ROWS = 50
 
 
 @dataclass
 class Table:
+    """A header and the cells below it, all as text. A column is known by its position, from 0."""
+
     path: Path
     header: list[str]
-    lines: Integers  # of each row, for messages
-    load: Callable[[list[int], bool], list[Cells]]  # on demand: most columns are never needed
-    defer: Callable[[int], DeferredCells] | None = None
-    separator: str = ""
-    unit: str = "line"
+    lines: Integers  # the number of each row in the file, for messages
+    # Takes positions and `are_labels`, as `columns` does. It works on demand: most columns are never needed.
+    load: Callable[[list[int], bool], list[Cells]]
+    defer: Callable[[int], DeferredCells] | None = None  # if the file lets single rows be read cheaply
+    separator: str = ""  # between cells, if the file is delimited
+    unit: str = "line"  # what `lines` count: "line", "row" or "record"
     name: str = ""  # of the file inside any archive, or of the sheet
-    remarks: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)  # what was guessed in reading it
 
     @cached_property
     def keys(self) -> list[str]:
+        """The headings in the form in which they are compared, as 'newcases' for 'New cases'."""
         return [fold(heading) for heading in self.header]
 
     def has(self, *keys: str) -> bool:
+        """Return whether the table has a column for every one of these keys."""
         return set(keys) <= set(self.keys)
 
     def first(self, *keys: str) -> int | None:
-        """The position of the first of these headings that the table has."""
-        return next((self.position(key) for key in keys if key in self.keys), None)
+        """Return the position of the first of these keys that the table has, or None if it has none."""
+        for key in keys:
+            if key in self.keys:
+                return self.position(key)
+        return None
 
     def position(self, heading: str) -> int:
-        found = [i for i, known in enumerate(self.header) if known == heading]
-        found = found or [i for i, key in enumerate(self.keys) if key == fold(heading)]
-        if not found:
+        """Return the position of the one column with this heading, spelt exactly or else loosely."""
+        matches = [i for i, other in enumerate(self.header) if other == heading]
+        if not matches:
+            wanted_key = fold(heading)
+            matches = [i for i, key in enumerate(self.keys) if key == wanted_key]
+        if not matches:
             raise InputError(
                 f"{self.path}: there is no column {quoted(heading)}. {suggest(heading, self.header)}"
             )
-        if len(found) > 1:
+        if len(matches) > 1:
+            first, second = matches[:2]
             raise InputError(
-                f"{self.path}: columns {found[0] + 1} and {found[1] + 1} are both headed "
-                f"{quoted(self.header[found[0]])}. Rename or delete one."
+                f"{self.path}: columns {first + 1} and {second + 1} are both headed "
+                f"{quoted(self.header[first])}. Rename or delete one."
             )
-        return found[0]
+        return matches[0]
 
     def columns(self, positions: Sequence[int | None], *, are_labels: bool = False) -> dict[int, Cells]:
-        """Labels, such as dates and regions, repeat, so they may come as a compact `pandas.Categorical`."""
+        """Return the cells of these columns, by position. A position of None is passed over.
+
+        Labels, such as dates and regions, repeat, so they may come as a compact `pandas.Categorical`.
+        """
         wanted = sorted({position for position in positions if position is not None})
         return dict(zip(wanted, self.load(wanted, are_labels), strict=True))
 
     def values(self, positions: Sequence[int]) -> Mapping[int, Cells | DeferredCells]:
-        """Columns of which only a few rows may ever be read."""
-        return {i: self.defer(i) for i in positions} if self.defer else self.columns(positions)
+        """Return, by position, columns of which only a few rows may ever be read."""
+        if self.defer:
+            return {position: self.defer(position) for position in positions}
+        return self.columns(positions)
 
     def place(self, row: int) -> str:
+        """Return the file and line of a row, with which to begin a message."""
         return f"{self.path}, {self.unit} {self.lines[row]}"
 
 
 def from_rows(path: Path, header: Row, rows: Sequence[Row], lines: Sequence[int], unit: str) -> Table:
-    """A table of rows that are all as wide as the header."""
+    """Return a table of rows that are all as wide as the header."""
 
     def load(positions: list[int], are_labels: bool) -> list[Cells]:
         return [np.array([row[position] for row in rows], dtype=object) for position in positions]
@@ -84,48 +100,18 @@ def from_rows(path: Path, header: Row, rows: Sequence[Row], lines: Sequence[int]
 
 
 def headings(path: Path, header: Row) -> list[str]:
+    """Return a header's cells as printable names, with a name for each blank one. Refuse too many."""
     if len(header) > MAX_COLUMNS:
         raise InputError(
             f"{path}: the table is over the limit of {MAX_COLUMNS:,} columns. Keep only those you need."
         )
-    return [printable(cell) or f"column {i + 1}" for i, cell in enumerate(header)]
+    return [printable(cell) or f"column {number}" for number, cell in enumerate(header, 1)]
 
 
 def check_extent(path: Path, rows: int, columns: int = 1) -> None:
+    """Refuse a table that has too many rows or cells."""
     if rows > MAX_ROWS or rows * columns > MAX_CELLS:
         raise InputError(
             f"{path}: the table is over the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells. "
             "Keep only the regions and columns that you need, and delete stray cells."
         )
-
-
-def find_header(rows: Sequence[Row]) -> int | None:
-    """The row of names, or of dates, that is as wide as the data and most like a header."""
-    filled = [[cell for cell in row[:MAX_COLUMNS] if cell.strip()] for row in rows]
-    widths = [len(cells) for cells in filled if any(map(is_value, cells))]
-    usual_width = float(np.median(widths)) if widths else 0
-    ranks: dict[int, tuple[bool, bool, int]] = {}
-    for index, cells in enumerate(filled[: MAX_TITLE_ROWS + 1]):
-        if len(cells) < 2 and not (cells and len(rows[index]) == 2 and not rows[index][0]):
-            continue
-        if not any(map(is_value, cells)):
-            dated = any(map(is_date_heading, cells))
-        elif dates := date_positions(cells):
-            dated = len(dates) > 2  # two may be the "from" and "to" of a title
-        elif any(map(is_date_heading, cells)) and not any(is_date(cell, serial=True) for cell in cells):
-            dated = False  # columns named by numbers, such as wards, unless a better header is found
-        else:
-            continue
-        ranks[index] = (len(cells) >= usual_width - 1, dated, len(set(cells)))
-    return max(ranks, key=ranks.__getitem__, default=None)
-
-
-def is_value(cell: str) -> bool:
-    return is_number(cell) or is_date(cell)
-
-
-def no_header(path: Path) -> InputError:
-    return InputError(
-        f"{path}: found no header in the first {MAX_TITLE_ROWS} rows. The table needs a row of column names, "
-        "such as date,cases, separated by commas, semicolons or tabs."
-    )
