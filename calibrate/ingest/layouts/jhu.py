@@ -10,11 +10,11 @@ from calibrate.ingest.layouts.build import Layout, date_columns_panel, header_da
 from calibrate.ingest.layouts.measures import unnamed_column
 from calibrate.ingest.options import ReadOptions
 from calibrate.ingest.panel import Column, Panel
-from calibrate.ingest.places import find, place_key
+from calibrate.ingest.places import Place, find, place_key
 from calibrate.ingest.regions import Region
 from calibrate.ingest.words import printable
 
-_FIRST_DAY = date(2020, 1, 22)
+_FIRST_DAY = date(2020, 1, 22)  # of the publisher's series
 
 
 def _matches(table: Table) -> bool:
@@ -22,50 +22,65 @@ def _matches(table: Table) -> bool:
 
 
 def _read(table: Table, options: ReadOptions) -> Panel:
-    positions = date_positions(table.header)
-    by_county = table.has(
-        "admin2"
-    )  # the US files have counties in states where others have provinces in countries
-    keys = ("admin2", "provincestate") if by_county else ("provincestate", "countryregion")
-    part, whole, population = table.position(keys[0]), table.position(keys[1]), table.first("population")
-    cells = table.columns([part, whole, population, *positions])
-    dates = header_dates(table, positions, options.date_order, "mdy")
-    regions = _regions(cells[part], cells[whole], are_countries=not by_county)
-    panel = date_columns_panel(
-        table, dates, [cells[i] for i in positions], regions, unnamed_column(table, "total")
-    )
-    if population is not None:
-        panel.population = Column(
-            "population", "unstated", "Population", np.tile(cells[population], len(dates))
-        )
+    date_columns = date_positions(table.header)
+    # The US files have counties in states where the others have provinces in countries.
+    are_countries = not table.has("admin2")
+    if are_countries:
+        part_at = table.position("provincestate")
+        whole_at = table.position("countryregion")
+    else:
+        part_at = table.position("admin2")
+        whole_at = table.position("provincestate")
+    population_at = table.first("population")
+    cells = table.columns([part_at, whole_at, population_at, *date_columns])
+
+    dates = header_dates(table, date_columns, options.date_order, "mdy")
+    regions = _regions(cells[part_at], cells[whole_at], are_countries=are_countries)
+    totals = [cells[position] for position in date_columns]
+    panel = date_columns_panel(table, dates, totals, regions, unnamed_column(table, "total"))
+    if population_at is not None:
+        populations = np.tile(cells[population_at], len(dates))
+        panel.population = Column("population", "unstated", "Population", populations)
     panel.opens_at_zero = bool(dates.min() <= np.datetime64(_FIRST_DAY))
     return panel
 
 
 def _regions(parts: Cells, wholes: Cells, *, are_countries: bool) -> dict[str, Region]:
-    """A country is its own row if it has one, without its territories, and else the sum of its provinces."""
-    regions: dict[str, Region] = {}
+    """Return the regions of rows that each name a whole, such as a country, and perhaps a part of it.
 
-    def region(label: str, within: str = "") -> Region:
-        place = find(label, "country") if are_countries else None if within else find(label, "us")
-        name = place.name if place else f"{label}, {within}" if within else label
-        return regions.setdefault(name, Region(name, place, spellings={place_key(label), place_key(name)}))
-
+    A country is its own row if it has one, without its territories, and else the sum of its provinces.
+    """
     labels = [(printable(part), printable(whole)) for part, whole in zip(parts, wholes, strict=True)]
     if are_countries:  # a spreadsheet's user may have filled the empty provinces in with their country
         labels = [("" if place_key(part) == place_key(whole) else part, whole) for part, whole in labels]
     has_own_row = {whole for part, whole in labels if not part}
+
+    regions: dict[str, Region] = {}
     for row, (part, whole) in enumerate(labels):
         if not whole:
             continue
-        owner = parent = region(whole)
+        parent = _get_or_add(regions, whole, find(whole, "country" if are_countries else "us"))
+        region = parent
         if part:
-            owner = region(part, parent.name)
-            if whole not in has_own_row and not owner.is_part and owner is not parent:
-                owner.is_part = True
-                parent.parts.append(owner.name)
-        owner.rows = np.append(owner.rows, row)
+            # A territory, such as Greenland, may be a known place in its own right.
+            place = find(part, "country") if are_countries else None
+            region = _get_or_add(regions, part, place, within=parent.name)
+            if whole not in has_own_row and not region.is_part and region is not parent:
+                region.is_part = True
+                parent.parts.append(region.name)
+        region.rows = np.append(region.rows, row)
     return regions
+
+
+def _get_or_add(regions: dict[str, Region], label: str, place: Place | None, within: str = "") -> Region:
+    """Return the region that a label means, after adding it to `regions` if it is new."""
+    if place:
+        name = place.name
+    elif within:
+        name = f"{label}, {within}"
+    else:
+        name = label
+    return regions.setdefault(name, Region(name, place, spellings={place_key(label), place_key(name)}))
 
 
 LAYOUTS = (Layout("Johns Hopkins CSSE", _matches, _read),)

@@ -1,4 +1,8 @@
-"""The columns of a plain table that tell the rows of one date apart: regions, series and strata."""
+"""The columns of a plain table that tell the rows of one date apart: regions, series and strata.
+
+Each row has a key, which two rows share if no column read so far tells them apart. Every column of labels that is found
+refines the keys, and the search goes on while some other column explains why keys repeat.
+"""
 
 from dataclasses import dataclass
 
@@ -7,183 +11,280 @@ import pandas as pd
 
 from calibrate.common.arrays import Flags, Integers
 from calibrate.ingest.files.subset import wanted_values
-from calibrate.ingest.files.table import Cells
 from calibrate.ingest.layouts import headings
 from calibrate.ingest.layouts.headings import says
+from calibrate.ingest.layouts.measures import standard_series
 from calibrate.ingest.layouts.region_columns import place_columns, read_regions
-from calibrate.ingest.layouts.roles import Roles
+from calibrate.ingest.layouts.roles import Roles, basis_of
 from calibrate.ingest.numbers import is_number
 from calibrate.ingest.options import ReadOptions, option
 from calibrate.ingest.regions import NO_REGION, Region, name_regions
-from calibrate.ingest.strata import Kind, Stratum, age_band, combined, is_whole, repeats
+from calibrate.ingest.strata import Kind, Stratum, age_band, codes_of, combined, is_whole, repeats
 from calibrate.ingest.vocabulary import is_anonymous, meaning
 from calibrate.ingest.words import printable, some_of
+
+# The proportion of rows with a repeated key that still counts as a few. Set by hand: a column of labels that has been
+# overlooked makes half of the rows or more repeat, in a full table.
+FEW_REPEATS = 0.25
+# A column with more distinct values than about this proportion of the rows holds no labels. Set by hand: a label recurs
+# on other dates, while an id tells all rows apart and explains nothing.
+MAX_DISTINCT_LABELS = 0.6
+# A column of text is a label if it leaves at most this proportion of the repeats. Set by hand, near 1 since several
+# columns may each explain a part.
+MAX_REPEATS_LEFT = 0.9
+
+_SEXES = {"f", "m", "female", "male", "women", "men"}
 
 
 @dataclass(frozen=True)
 class Labels:
+    """What tells the rows of one date apart."""
+
     regions: dict[str, Region]
     series: int | None  # the column that names each row's series
     strata: list[Stratum]
 
 
 def read_labels(
-    roles: Roles, keys: Integers, dated: Flags, values: list[int], options: ReadOptions
+    roles: Roles, keys: Integers, is_dated: Flags, values: list[int], options: ReadOptions
 ) -> Labels:
-    """`keys` tell rows apart by time and version. `values` have their role, which one that is a label loses."""
-    keys = np.where(dated, keys, keys.max() + 1 + np.arange(len(keys)))
+    """Find the columns of labels, and assign their roles.
+
+    `keys` tell rows apart by time and version. `values` are the columns that have the role of measure, which one that
+    proves to hold labels loses.
+    """
+    # Each undated row gets a key of its own, so that it repeats no other.
+    keys = np.where(is_dated, keys, keys.max() + 1 + np.arange(len(keys)))
+
+    # First come the columns that the file or the user makes known.
     series = _series_column(roles, values, options)
     if series is not None:
-        keys = combined(keys, _codes(roles, series))
+        keys = combined(keys, roles.codes(series))
     places = place_columns(roles, options)
     strata = _stated_strata(roles, places, options)
-    keys = combined(keys, *(each.codes for each in strata))
-    regions, leaves = read_regions(roles, {i: roles.cells[i] for i in places}, keys, options)
-    keys = combined(keys, *(_codes(roles, i) for i in places if i in roles.given))
-    while (position := _tells_apart(roles, keys, values)) is not None:
-        heading = roles.heading(position)
-        if series is None and says(heading, headings.MAYBE_SERIES) and _has_one_measure(roles, values):
-            roles.give(series := position, "series")
+    keys = combined(keys, *(stratum.codes for stratum in strata))
+    regions, place_stratum = read_regions(roles, {i: roles.cells[i] for i in places}, keys, options)
+    keys = combined(keys, *(roles.codes(i) for i in places if i in roles.assigned))
+
+    # Then come those that are known only because rows would repeat without them.
+    while (position := _next_label_column(roles, keys, values)) is not None:
+        may_name_series = says(roles.heading(position), headings.MAYBE_SERIES)
+        if series is None and may_name_series and _has_one_measure(roles, values):
+            series = position
+            roles.assign(position, "series")
         elif NO_REGION in regions and position not in values and _kind(roles, position) == "other":
-            regions = read_regions(roles, {position: roles.cells[position]}, keys, options)[0]
-            because = f"tells rows of one date apart, so is read as regions; {option('sum_over', heading)} adds them up"
-            roles.infer(position, "region", "", because)
+            regions = _infer_regions(roles, position, keys, options)
         else:
-            strata.append(_stratum(roles, position))
-        keys = combined(keys, _codes(roles, position))
-    if NO_REGION in regions and len(strata) == 1:  # as a region, a subgroup can be asked for by name
-        for name, region in name_regions(strata[0].groups(), scope="none").items():
-            region.is_listed, region.is_subgroup = False, not is_whole(name)
-            regions[name] = region
-    return Labels(regions, series, [*strata, leaves] if leaves else strata)
+            strata.append(_read_stratum(roles, position))
+        keys = combined(keys, roles.codes(position))
+
+    if NO_REGION in regions and len(strata) == 1:
+        regions |= _subgroups_as_regions(strata[0])
+    if place_stratum:
+        strata.append(place_stratum)
+    return Labels(regions, series, strata)
 
 
 def chosen_subgroup(roles: Roles, options: ReadOptions) -> str:
-    """The user's conditions that choose some of a region's people, whose number is not the region's."""
-    chosen = []
-    for position, values in wanted_values(roles.table, options.where).items():
-        if position not in roles.given or roles.given[position].role == "stratum":
-            roles.give(position, "stratum", f"only {some_of(values)}", "given")
-            if _kind(roles, position) in ("people", "group", "place") and not any(map(is_whole, values)):
-                chosen.append(f"{roles.heading(position)} {some_of(values)}")
-    return " and ".join(chosen)
+    """Assign roles to the columns of the user's conditions, and describe the subgroup that they choose, if any.
+
+    A subgroup is some of a region's people, whose number is not the region's.
+    """
+    descriptions = []
+    for position, wanted in wanted_values(roles.table, options.where).items():
+        if position in roles.assigned and not roles.has_role(position, "stratum"):
+            continue
+        roles.assign(position, "stratum", f"only {some_of(wanted)}", "given")
+        if _kind(roles, position) in ("people", "group", "place") and not any(map(is_whole, wanted)):
+            descriptions.append(f"{roles.heading(position)} {some_of(wanted)}")
+    return " and ".join(descriptions)
 
 
 def _series_column(roles: Roles, values: list[int], options: ReadOptions) -> int | None:
+    """Find the column that names each row's series, if there is one, and assign its role."""
     if options.series_column:
-        roles.give(position := roles.table.position(options.series_column), "series", basis="given")
-        return position
-    taken = {roles.table.position(name) for name in (options.region_column, *options.sum_over) if name}
-    text = [i for i in roles.free if i not in taken and roles.sample(i) and not roles.mostly(i, is_number)]
-    found = [i for i in text if roles.table.keys[i] == "series"]
-    found += [i for i in text if _holds_series(roles, i)]
-    found += [
-        i
-        for i in text
-        if says(roles.heading(i), headings.SERIES) and not says(roles.heading(i), headings.GROUP)
-    ]
-    if not found or not _has_one_measure(roles, values):
-        return None
-    roles.give(position := min(found, key=lambda i: len(roles.sample(i)) == 1), "series")
+        position = roles.table.position(options.series_column)
+    else:
+        candidates = _series_candidates(roles, options)
+        if not candidates or not _has_one_measure(roles, values):
+            return None
+        position = next(filter(roles.varies, candidates), candidates[0])
+    roles.assign(position, "series", basis=basis_of(options.series_column))
     return position
 
 
-def _holds_series(roles: Roles, position: int) -> bool:
+def _series_candidates(roles: Roles, options: ReadOptions) -> list[int]:
+    """Return the columns of text that may name each row's series, the likeliest first."""
+    taken = {roles.table.position(name) for name in (options.region_column, *options.sum_over) if name}
+    texts = [
+        i for i in roles.unassigned if i not in taken and roles.sample(i) and not roles.mostly(i, is_number)
+    ]
+    headed_series = [i for i in texts if roles.table.keys[i] == "series"]
+    by_cells = [i for i in texts if _holds_standard_series(roles, i)]
+    by_heading = [i for i in texts if _speaks_of_series(roles.heading(i))]
+    return headed_series + by_cells + by_heading
+
+
+def _holds_standard_series(roles: Roles, position: int) -> bool:
+    # Under `case_definition`, 'Confirmed' describes the counts and does not name a series.
     is_remark = says(roles.heading(position), headings.REMARK) or "definition" in roles.table.keys[position]
-    return not is_remark and roles.mostly(position, lambda cell: meaning(cell)[0])
+    return not is_remark and roles.mostly(position, standard_series)
 
 
-def unsaid_headings(names: list[str]) -> list[str]:
-    """The one that does not say what it counts, or two that are its new counts and its totals."""
-    found = [name for name in names if is_anonymous(name)]
-    is_pair = sorted(meaning(name)[1] for name in found) == ["count", "total"]
-    return found if len(found) == 1 or is_pair else []
+def _speaks_of_series(heading: str) -> bool:
+    """Return whether a heading is like `indicator` or `target`, and not like `target_group`."""
+    return says(heading, headings.SERIES) and not says(heading, headings.GROUP)
+
+
+def anonymous_headings(names: list[str]) -> list[str]:
+    """Return the one heading that does not say what it counts, or two that are its new counts and its totals."""
+    anonymous = [name for name in names if is_anonymous(name)]
+    forms = sorted(form for _, form in map(meaning, anonymous))
+    if len(anonymous) == 1 or forms == ["count", "total"]:
+        return anonymous
+    return []
 
 
 def _has_one_measure(roles: Roles, values: list[int]) -> bool:
-    """Or one whose heading, such as `value`, leaves it to another column to say what is counted."""
-    return len(values) <= 1 or bool(unsaid_headings([roles.heading(i) for i in values]))
+    """Return whether there is one measure, or one like `value`, which leaves another column to say what it counts."""
+    return len(values) <= 1 or bool(anonymous_headings([roles.heading(i) for i in values]))
 
 
 def _stated_strata(roles: Roles, places: list[int], options: ReadOptions) -> list[Stratum]:
-    """Rows for two ages or two pathogens are never one series, even where their dates do not overlap."""
-    summed = {*map(roles.table.position, options.sum_over)}
-    wanted = wanted_values(roles.table, options.where)
-    summed |= {i for i, values in wanted.items() if len(values) > 1}
+    """Read the strata that the user adds up, and those that their headings or labels give away.
+
+    These need not tell rows apart: rows for two ages or two pathogens are never one series, even where their dates do
+    not overlap.
+    """
+    summed = set(map(roles.table.position, options.sum_over))
+    conditions = wanted_values(roles.table, options.where)
+    summed |= {position for position, wanted in conditions.items() if len(wanted) > 1}
+    strata = []
+    for position in roles.unassigned:
+        if position in places:
+            continue
+        if position in summed:
+            strata.append(_read_stratum(roles, position, is_summed=True))
+        elif position not in conditions and _holds_known_strata(roles, position):
+            strata.append(_read_stratum(roles, position))
+    return strata
+
+
+def _holds_known_strata(roles: Roles, position: int) -> bool:
+    """Return whether a column has categories of people, groups or events, and not numbers or notes about them."""
+    if _kind(roles, position) not in ("people", "group", "events"):
+        return False
+    heading = roles.heading(position)
+    if not roles.sample(position) or says(heading, headings.REMARK):
+        return False
+    return not roles.mostly(position, is_number) or headings.is_never_counted(heading)
+
+
+def _next_label_column(roles: Roles, keys: Integers, values: list[int]) -> int | None:
+    """Return the column that best explains why rows share a key, or None if none explains enough."""
+    if not repeats(keys):
+        return None
+    rows = _without_duplicates(roles, keys, values)
+    unexplained = repeats(keys[rows])
+    if not unexplained:
+        return None
+
+    def repeats_left(positions: list[int]) -> dict[int, int]:
+        left = {}
+        for position in positions:
+            codes = roles.codes(position)
+            is_remark = says(roles.heading(position), headings.REMARK)
+            if is_remark and unexplained < FEW_REPEATS * len(rows):
+                continue
+            if codes.max() < MAX_DISTINCT_LABELS * len(keys):
+                left[position] = repeats(keys[rows], codes[rows])
+        return left
+
+    # Text comes first. Only if none of it helps at all may a measure hold labels, and it must explain every repeat.
+    left_by_text = repeats_left(roles.unassigned)
+    fewest = min(left_by_text.values(), default=unexplained)
+    if fewest < unexplained:
+        best = min(left_by_text, key=left_by_text.__getitem__)
+        return best if fewest <= MAX_REPEATS_LEFT * unexplained else None
+    left_by_measure = repeats_left(_measures_like_labels(roles, keys, values))
+    return next((position for position, left in left_by_measure.items() if left == 0), None)
+
+
+def _without_duplicates(roles: Roles, keys: Integers, values: list[int]) -> Integers:
+    """Return the rows whose repeats need explaining. A few that are alike in every value are mere duplicates."""
+    if not values or repeats(keys) > FEW_REPEATS * len(keys):
+        return np.arange(len(keys))
+    _, first_rows = np.unique(combined(keys, *map(roles.codes, values)), return_index=True)
+    return first_rows
+
+
+def _measures_like_labels(roles: Roles, keys: Integers, values: list[int]) -> list[int]:
+    """Return the measures that may be numbered labels, such as wards. A table's only measure is not one."""
+    if len(values) < 2:
+        return []
+    # Labels have no more distinct values than there are rows with one key.
+    most_rows_per_key = np.bincount(keys).max()
     return [
-        _stratum(roles, i, is_summed=i in summed)
-        for i in roles.free
-        if i not in places
-        and (
-            i in summed
-            or (
-                i not in wanted
-                and _kind(roles, i) in ("people", "group", "events")
-                and _is_category(roles, i)
-            )
-        )
+        position
+        for position in values
+        if roles.has_role(position, "measure")
+        and not headings.counts_something(roles.heading(position))
+        and roles.codes(position).max() < most_rows_per_key
     ]
 
 
-def _is_category(roles: Roles, position: int) -> bool:
-    heading = roles.heading(position)
-    is_number_column = roles.mostly(position, is_number) and not headings.is_never_counted(heading)
-    return bool(roles.sample(position)) and not is_number_column and not says(heading, headings.REMARK)
+def _infer_regions(roles: Roles, position: int, keys: Integers, options: ReadOptions) -> dict[str, Region]:
+    """Read a column of no known kind as regions, with a note."""
+    regions, _ = read_regions(roles, {position: roles.cells[position]}, keys, options)
+    sum_over = option("sum_over", roles.heading(position))
+    because = f"tells rows of one date apart, so is read as regions; {sum_over} adds them up"
+    roles.infer(position, "region", "", because)
+    return regions
 
 
-def _tells_apart(roles: Roles, keys: Integers, values: list[int]) -> int | None:
-    """The column that best explains why rows of one date and region differ."""
-    if not repeats(keys):
-        return None
-    firsts = np.arange(len(keys))
-    if values and repeats(keys) <= len(keys) / 4:  # a few rows that are alike in every value are mere repeats
-        firsts = np.unique(combined(keys, *(_codes(roles, i) for i in values)), return_index=True)[1]
-    if not (unexplained := repeats(keys[firsts])):
-        return None
-    most_at_once = np.bincount(keys).max()
-    numbers = [i for i in values if i in roles.given and roles.given[i].role == "measure" and len(values) > 1]
-    left = {}
-    for i in (*roles.free, *numbers):
-        codes, heading = _codes(roles, i), roles.heading(i)
-        is_remark = says(heading, headings.REMARK) and unexplained < len(firsts) / 4
-        is_count = i in numbers and (headings.counts_something(heading) or codes.max() >= most_at_once)
-        if not is_remark and not is_count and codes.max() < 0.6 * len(keys):
-            left[i] = repeats(keys[firsts], codes[firsts])
-    best = min(
-        left, key=lambda i: (i in numbers, left[i]) if left[i] < unexplained else (True, np.inf), default=None
-    )
-    return best if best is not None and left[best] <= (0 if best in numbers else 0.9 * unexplained) else None
+def _subgroups_as_regions(stratum: Stratum) -> dict[str, Region]:
+    """Return an unlisted region for each label, so that a subgroup can be asked for by name."""
+    # No place has this scope, so a label such as 'MA' is not taken for one.
+    regions = name_regions(stratum.groups(), scope="none")
+    for name, region in regions.items():
+        region.is_listed = False
+        region.is_subgroup = not is_whole(name)
+    return regions
 
 
 def _kind(roles: Roles, position: int) -> Kind:
-    heading, sample = roles.heading(position), roles.sample(position)
-    sexes = {"f", "m", "female", "male", "women", "men"}
-    if says(heading, headings.PEOPLE):
+    """Return what a column's labels divide, which decides whether their rows can be added up."""
+    heading = roles.heading(position)
+    if says(heading, headings.PEOPLE) or _holds_ages_or_sexes(roles, position):
         return "people"
-    if not roles.mostly(position, is_number):
-        known = [cell for cell in sample if not is_whole(cell) and cell.strip().lower() != "unknown"]
-        if (
-            known
-            and not says(heading, headings.TIME)
-            and (all(map(age_band, known)) or {cell.strip().lower() for cell in known} <= sexes)
-        ):
-            return "people"
     if says(heading, headings.EVENTS | headings.SERIES):
         return "events"
-    return (
-        "group" if says(heading, headings.GROUP) else "place" if headings.names_regions(heading) else "other"
-    )
+    if says(heading, headings.GROUP):
+        return "group"
+    if headings.names_regions(heading):
+        return "place"
+    return "other"
 
 
-def _stratum(roles: Roles, position: int, *, is_summed: bool = False) -> Stratum:
-    codes, distinct = pd.factorize(roles.cells[position])
-    labels = [printable(label) for label in distinct]
-    same, _ = pd.factorize(np.array([label.casefold() for label in labels], object))
-    labels = [labels[first] for first in np.unique(same, return_index=True)[1]]
-    roles.give(position, "stratum", some_of(labels, 4), "given" if is_summed else "stated")
-    return Stratum(roles.heading(position), same[codes], labels, _kind(roles, position), is_summed)
+def _holds_ages_or_sexes(roles: Roles, position: int) -> bool:
+    # Under a heading of time, 1-4 may be a range of weeks.
+    if roles.mostly(position, is_number) or says(roles.heading(position), headings.TIME):
+        return False
+    parts = [
+        cell for cell in roles.sample(position) if not is_whole(cell) and cell.strip().lower() != "unknown"
+    ]
+    if not parts:
+        return False
+    return all(map(age_band, parts)) or all(cell.strip().lower() in _SEXES for cell in parts)
 
 
-def _codes(roles: Roles, position: int) -> Integers:
-    cells: Cells = roles.cells[position]
-    return np.asarray(pd.factorize(cells)[0])
+def _read_stratum(roles: Roles, position: int, *, is_summed: bool = False) -> Stratum:
+    """Read a column as a stratum, and assign its role. Labels that differ only in case are one, as first spelled."""
+    spelling_of_row, distinct = pd.factorize(roles.cells[position])
+    spellings = [printable(cell) for cell in distinct]
+    label_of_spelling = codes_of(np.array([spelling.casefold() for spelling in spellings], object))
+    _, first_spellings = np.unique(label_of_spelling, return_index=True)
+    labels = [spellings[index] for index in first_spellings]
+    roles.assign(position, "stratum", some_of(labels, 4), basis_of(is_summed))
+    codes = label_of_spelling[spelling_of_row]
+    return Stratum(roles.heading(position), codes, labels, _kind(roles, position), is_summed)

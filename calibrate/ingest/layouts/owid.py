@@ -1,7 +1,8 @@
 """Our World in Data: the full and compact tables, and the vaccination files."""
 
 from calibrate.ingest.files.table import Table
-from calibrate.ingest.layouts.build import Layout, LongTable
+from calibrate.ingest.layouts.build import Layout
+from calibrate.ingest.layouts.long_table import LongTable
 
 _TABLE = LongTable(
     dates=("date",),
@@ -20,7 +21,8 @@ _TABLE = LongTable(
         "population": ("population", "unstated"),
     },
 )
-_OWN_HEADINGS = {
+# Headings such as `date` and `new_cases` are common in people's own tables, so it takes one of these to tell.
+_DISTINCTIVE_HEADINGS = {
     "totalcasespermillion",
     "newcasespermillion",
     "newcasessmoothed",
@@ -30,8 +32,9 @@ _OWN_HEADINGS = {
 
 
 def _matches(table: Table) -> bool:
-    is_typical = bool(_OWN_HEADINGS & set(table.keys)) or table.has("isocode", "continent", "location")
-    return is_typical and _TABLE.matches(table)
+    has_distinctive_heading = not _DISTINCTIVE_HEADINGS.isdisjoint(table.keys)
+    has_place_columns = table.has("isocode", "continent", "location")
+    return (has_distinctive_heading or has_place_columns) and _TABLE.matches(table)
 
 
 LAYOUTS = (Layout("Our World in Data", _matches, _TABLE.read),)

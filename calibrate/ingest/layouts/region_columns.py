@@ -1,6 +1,8 @@
 """A plain table's regions, from columns that may name countries, their provinces, and codes for both."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,112 +12,202 @@ from calibrate.ingest.dates import is_date
 from calibrate.ingest.files.table import Cells
 from calibrate.ingest.layouts import headings
 from calibrate.ingest.layouts.headings import says
-from calibrate.ingest.layouts.roles import Roles
+from calibrate.ingest.layouts.roles import Roles, basis_of
 from calibrate.ingest.numbers import is_missing, is_number
 from calibrate.ingest.options import ReadOptions
 from calibrate.ingest.places import candidates, identify, place_key
 from calibrate.ingest.regions import NO_REGION, Region, group_rows, name_regions
-from calibrate.ingest.strata import Stratum, combined, repeats
+from calibrate.ingest.strata import Stratum, codes_of, combined, repeats
 from calibrate.ingest.words import printable
 
-_OTHER_ROLES = headings.PEOPLE | headings.GROUP | headings.EVENTS | headings.SERIES | headings.MAYBE_SERIES
-_OTHER_ROLES |= {"continent"}  # under which America is not the United States
+# Headings under which a place's name is no sign of regions. Under `continent`, America is not the United States.
+_OTHER_ROLES = (
+    headings.PEOPLE
+    | headings.GROUP
+    | headings.EVENTS
+    | headings.SERIES
+    | headings.MAYBE_SERIES
+    | {"continent"}
+)
+# Marks of a missing number that may be a region's code, as NA is Namibia's and NR is Nauru's.
+_CODES_THAT_LOOK_MISSING = ("NA", "NR", "X")
 
 
 def place_columns(roles: Roles, options: ReadOptions) -> list[int]:
-    def names_places(i: int) -> bool:
-        heading, sample = roles.heading(i), roles.sample(i)
-        if not sample or says(heading, headings.REMARK) or roles.mostly(i, is_date):
-            return False
-        if headings.names_regions(heading):
-            return not roles.mostly(i, is_number) or headings.is_never_counted(heading)
-        return not says(heading, _OTHER_ROLES) and not roles.mostly(i, is_number) and all(identify(sample))
-
+    """Return the column of regions that the user named, or else all that hold places."""
     named = [roles.table.position(options.region_column)] if options.region_column else []
     summed = set(map(roles.table.position, options.sum_over))
-    found = named or [i for i in roles.free if i not in summed and names_places(i)]
-    return [i for i in found if roles.sample(i) != ["NA"]] or [
-        i for i in found if "adm" not in roles.table.keys[i]
-    ]
+    places = named or [i for i in roles.unassigned if i not in summed and _holds_places(roles, i)]
+    # A column of nothing but NA is Namibia only if no other names a place, and it is not a level such as `adm_1`.
+    filled = [i for i in places if roles.sample(i) != ["NA"]]
+    return filled or [i for i in places if "adm" not in roles.table.keys[i]]
+
+
+def _holds_places(roles: Roles, position: int) -> bool:
+    """Return whether a column's heading speaks of places, or else all its cells are known places."""
+    heading = roles.heading(position)
+    sample = roles.sample(position)
+    if not sample or says(heading, headings.REMARK) or roles.mostly(position, is_date):
+        return False
+    if headings.names_regions(heading):
+        return not roles.mostly(position, is_number) or headings.is_never_counted(heading)
+    if says(heading, _OTHER_ROLES) or roles.mostly(position, is_number):
+        return False
+    return all(identify(sample))
+
+
+@dataclass(frozen=True)
+class _Labelling:
+    """The label of each row's region."""
+
+    codes: Integers  # for each row, an index into `labels`
+    labels: list[str]
+
+    def is_divided_by(self, codes: Integers) -> bool:
+        """Return whether any label has rows with different `codes`."""
+        return bool(combined(self.codes, codes).max() > self.codes.max())
+
+    def qualified_by(self, wider: Cells, wider_codes: Integers) -> "_Labelling":
+        """Add the wider region to a name that recurs in several. A row with no name is the wider region's."""
+        joint = combined(self.codes, wider_codes)
+        _, first_rows = np.unique(joint, return_index=True)
+        recurs = np.bincount(self.codes[first_rows]) > 1
+        wider_names = map(printable, np.asarray(wider[first_rows]))
+        labels = []
+        for code, wider_name in zip(self.codes[first_rows], wider_names, strict=True):
+            name = self.labels[code]
+            # An NA in several wider regions is a missing name, and not Namibia.
+            if _is_blank(name) or (name == "NA" and recurs[code]):
+                labels.append(wider_name)
+            elif recurs[code]:
+                labels.append(f"{name}, {wider_name}")
+            else:
+                labels.append(name)
+        return _Labelling(joint, labels)
+
+    def groups(self) -> dict[str, Integers]:
+        """Return the rows of each label, with all blank labels as the empty one."""
+        groups: dict[str, Integers] = {}
+        for code, rows in group_rows(self.codes).items():
+            label = self.labels[int(code)]
+            if _is_blank(label):
+                label = ""
+            groups[label] = np.union1d(groups[label], rows) if label in groups else rows
+        return groups
 
 
 def read_regions(
     roles: Roles, cells: Mapping[int, Cells], keys: Integers | None, options: ReadOptions
 ) -> tuple[dict[str, Region], Stratum | None]:
-    """The regions, and the stratum over which a wider one is summed. `keys` tell rows apart by all else."""
+    """Return the regions that these columns name, and the stratum over which a wider region is summed, if any.
+
+    `keys` tell rows apart by everything but their region. They are None for a line list, whose rows need not differ.
+    """
     if not cells:
         return {NO_REGION: Region(NO_REGION, rows=np.arange(len(roles.table.lines)))}, None
-    codes = {i: pd.factorize(column)[0] for i, column in cells.items()}
+    codes = {position: codes_of(column) for position, column in cells.items()}
     main = min(cells, key=lambda i: _rank(roles, i, codes[i], keys))
-    own, labels = pd.factorize(cells[main])
-    labels, within = [printable(label) for label in labels], set()
-    for i in sorted(set(cells) - {main}, key=lambda i: (_is_code(roles, i), -codes[i].max())):
-        joint = combined(own, codes[i])
-        has_blanks = any(map(_is_blank, labels)) and not _is_code(roles, i)
-        if has_blanks or (
-            joint.max() > own.max() and keys is not None and repeats(keys, joint) < repeats(keys, own)
-        ):
-            own, labels = joint, _qualified(labels, own, joint, cells[i])
-            within.add(i)
-    groups: dict[str, Integers] = {}
-    for code, rows in group_rows(own).items():
-        label = "" if _is_blank(labels[int(code)]) else labels[int(code)]
-        groups[label] = np.union1d(groups[label], rows) if label in groups else rows
-    regions = name_regions(groups, roles.heading(main))
-    roles.give(main, "region", basis="given" if options.region_column else "stated")
-    numbers = np.full(len(own), len(regions))
-    for number, region in enumerate(regions.values()):
-        numbers[region.rows] = number
-    leaves = Stratum(roles.heading(main), numbers, [*regions, ""], "place")
-    for i in sorted(set(cells) - {main}, key=lambda i: _is_code(roles, i)):
-        if i in within or combined(own, codes[i]).max() == own.max():
-            _add_wider(regions, roles, i, cells[i], leaves)
-    return regions, leaves if any(not region.is_listed for region in regions.values()) else None
+    others = set(cells) - {main}
+
+    _, distinct = pd.factorize(cells[main])
+    labelling = _Labelling(codes[main], [printable(label) for label in distinct])
+    qualifiers = set()
+    # Names qualify before codes do, and narrow regions before wide ones.
+    for position in sorted(others, key=lambda i: (_holds_codes(roles, i), -codes[i].max())):
+        fills_blanks = any(map(_is_blank, labelling.labels)) and not _holds_codes(roles, position)
+        if fills_blanks or _tells_namesakes_apart(labelling, codes[position], keys):
+            labelling = labelling.qualified_by(cells[position], codes[position])
+            qualifiers.add(position)
+
+    regions = name_regions(labelling.groups(), roles.heading(main))
+    roles.assign(main, "region", basis=basis_of(options.region_column))
+    narrowest = _as_stratum(regions, roles.heading(main), len(labelling.codes))
+    for position in sorted(others, key=lambda i: _holds_codes(roles, i)):
+        if position in qualifiers or not labelling.is_divided_by(codes[position]):
+            _add_aliases_or_wider_regions(regions, roles, position, cells[position], narrowest)
+    has_wider_regions = any(not region.is_listed for region in regions.values())
+    return regions, narrowest if has_wider_regions else None
 
 
-def _rank(roles: Roles, position: int, codes: Integers, keys: Integers | None) -> tuple[object, ...]:
-    """A name before a code, unless the name never varies; then the column that best tells rows apart."""
-    heading, count = roles.heading(position), int(codes.max()) + 1
-    left = count if keys is None else repeats(keys, codes)
-    width = 2 if says(heading, headings.COUNTRY) else 0 if says(heading, headings.LOCALITY) else 1
-    return count == 1, _is_code(roles, position), left, count, width, -len(roles.sample(position)[0])
+class _Rank(NamedTuple):
+    """How a column ranks as the one that names the regions. The fields count in order, and the lowest wins."""
+
+    is_constant: bool
+    holds_codes: bool  # so a name comes before a code, unless the name never varies
+    repeated_rows: int  # those that it fails to tell apart
+    label_count: int
+    breadth: int  # by its heading: 0 for a locality, 2 for a country, and 1 for any other
+    brevity: int  # minus the length of a label, so that a full name beats its abbreviation
 
 
-def _is_code(roles: Roles, position: int) -> bool:
-    is_short = roles.mostly(position, lambda cell: len(cell.strip()) <= 3 and cell.isupper(), 1)
-    return is_short or says(roles.heading(position), headings.CODE) or roles.mostly(position, is_number)
+def _rank(roles: Roles, position: int, codes: Integers, keys: Integers | None) -> _Rank:
+    label_count = int(codes.max()) + 1
+    return _Rank(
+        is_constant=label_count == 1,
+        holds_codes=_holds_codes(roles, position),
+        repeated_rows=label_count if keys is None else repeats(keys, codes),
+        label_count=label_count,
+        breadth=_breadth(roles.heading(position)),
+        brevity=-len(roles.sample(position)[0]),
+    )
+
+
+def _breadth(heading: str) -> int:
+    if says(heading, headings.COUNTRY):
+        return 2
+    if says(heading, headings.LOCALITY):
+        return 0
+    return 1
+
+
+def _holds_codes(roles: Roles, position: int) -> bool:
+    """Return whether a column gives places by code, such as IND or 39, and not by name."""
+    are_abbreviations = roles.mostly(position, _is_abbreviation, proportion=1)
+    return (
+        are_abbreviations or says(roles.heading(position), headings.CODE) or roles.mostly(position, is_number)
+    )
+
+
+def _is_abbreviation(cell: str) -> bool:
+    return len(cell.strip()) <= 3 and cell.isupper()
 
 
 def _is_blank(label: str) -> bool:
-    return is_missing(label) and label.upper() not in ("NA", "NR", "X")
+    return is_missing(label) and label.upper() not in _CODES_THAT_LOOK_MISSING
 
 
-def _qualified(labels: list[str], own: Integers, joint: Integers, wider: Cells) -> list[str]:
-    """A name that recurs in several wider regions takes theirs too. A row with no name is the wider region's."""
-    firsts = np.unique(joint, return_index=True)[1]
-    shared = np.bincount(own[firsts]) > 1
-    names = []
-    for code, around in zip(own[firsts], map(printable, np.asarray(wider[firsts])), strict=True):
-        is_empty = _is_blank(labels[code]) or (labels[code] == "NA" and shared[code])
-        names.append(around if is_empty else f"{labels[code]}, {around}" if shared[code] else labels[code])
-    return names
+def _tells_namesakes_apart(labelling: _Labelling, codes: Integers, keys: Integers | None) -> bool:
+    """Return whether a column's `codes` separate rows that have the same label and are alike in all else."""
+    if keys is None or not labelling.is_divided_by(codes):
+        return False
+    return repeats(keys, labelling.codes, codes) < repeats(keys, labelling.codes)
 
 
-def _add_wider(
-    regions: dict[str, Region], roles: Roles, position: int, cells: Cells, leaves: Stratum
+def _as_stratum(regions: dict[str, Region], heading: str, row_count: int) -> Stratum:
+    """Return the regions as the labels of a stratum. Rows of no region have an empty label, which comes last."""
+    codes = np.full(row_count, len(regions))
+    for code, region in enumerate(regions.values()):
+        codes[region.rows] = code
+    return Stratum(heading, codes, [*regions, ""], "place")
+
+
+def _add_aliases_or_wider_regions(
+    regions: dict[str, Region], roles: Roles, position: int, cells: Cells, narrowest: Stratum
 ) -> None:
-    """Another name for each region, or regions that hold several and can be asked for as their sum."""
+    """Read a column as another name for each region, or as regions that hold several and are their sum."""
     groups = {label: rows for label, rows in group_rows(cells).items() if not _is_blank(printable(label))}
-    members = {label: pd.unique(leaves.codes[rows]) for label, rows in groups.items()}
-    is_alias = all(len(each) == 1 for each in members.values())
-    roles.give(position, "region", "other names" if is_alias else "wider regions")
-    if not is_alias:
-        wide = {label: rows for label, rows in groups.items() if len(members[label]) > 1}
-        for name, region in name_regions(wide, roles.heading(position)).items():
-            region.is_listed = False
-            regions.setdefault(name, region)
+    members = {label: pd.unique(narrowest.codes[rows]) for label, rows in groups.items()}
+    wider = {label: rows for label, rows in groups.items() if len(members[label]) > 1}
+    if wider:
+        roles.assign(position, "region", "wider regions")
+        for name, wider_region in name_regions(wider, roles.heading(position)).items():
+            wider_region.is_listed = False
+            regions.setdefault(name, wider_region)
         return
+
+    roles.assign(position, "region", "other names")
     for label, (member,) in members.items():
+        region = regions.get(narrowest.labels[member])
         # Beside one region alone, a place's name may be of the country around it.
-        if (named := regions.get(leaves.labels[member])) and (len(members) > 1 or not candidates(label)):
-            named.spellings.add(place_key(label))
+        if region and (len(members) > 1 or not candidates(label)):
+            region.spellings.add(place_key(label))

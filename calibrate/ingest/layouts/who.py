@@ -1,6 +1,7 @@
 """The World Health Organization. Its daily and weekly files share a header; the dates tell them apart."""
 
-from calibrate.ingest.layouts.build import Layout, LongTable, snapshot
+from calibrate.ingest.layouts.build import Layout, snapshot
+from calibrate.ingest.layouts.long_table import LongTable
 
 _CASES = LongTable(
     dates=("datereported",),
@@ -13,7 +14,8 @@ _CASES = LongTable(
         "cumulativedeaths": ("deaths", "total"),
     },
 )
-_FIRST_CASES = LongTable(
+# In this layout of early 2020, the column `Country` holds codes.
+_EARLY_CASES = LongTable(
     dates=("day",),
     region=("countryname",),
     code=("country",),
@@ -35,23 +37,25 @@ _VACCINATIONS = LongTable(
 )
 
 LAYOUTS = (
-    Layout("WHO cases and deaths", lambda t: _CASES.matches(t) and t.has("countrycode"), _CASES.read),
+    Layout(
+        "WHO cases and deaths", lambda table: _CASES.matches(table) and table.has("countrycode"), _CASES.read
+    ),
     Layout(
         "WHO cases and deaths (early 2020)",
-        lambda t: _FIRST_CASES.matches(t) and t.has("cumulativeconfirmed"),
-        _FIRST_CASES.read,
+        lambda table: _EARLY_CASES.matches(table) and table.has("cumulativeconfirmed"),
+        _EARLY_CASES.read,
     ),
     Layout("WHO vaccinations", _VACCINATIONS.matches, _VACCINATIONS.read),
     Layout(
         "WHO latest counts",
-        lambda t: t.has("casescumulativetotal"),
+        lambda table: table.has("casescumulativetotal"),
         snapshot(
             "WHO's table of latest counts", "Use WHO-COVID-19-global-daily-data.csv (calibrate fetch who)"
         ),
     ),
     Layout(
         "WHO latest vaccinations",
-        lambda t: t.has("dateupdated", "personsvaccinated1plusdose"),
+        lambda table: table.has("dateupdated", "personsvaccinated1plusdose"),
         snapshot(
             "WHO's table of latest vaccinations",
             "Use COV_VAC_UPTAKE_2021_2023.csv (calibrate fetch who-vaccinations)",
