@@ -16,26 +16,47 @@ PIECE = "time:piece"
 
 @lru_cache(maxsize=64)
 def in_pieces(model: Model) -> tuple[list[Expression], list[Expression]]:
-    """The flows' rates, and the wait from PIECE until each switch next jumps. One of zero or less never comes."""
-    time, piece, waits = symbol(TIME), {symbol(TIME): symbol(PIECE)}, dict[Expression, None]()
+    """Return the flows' rates with their switches reading PIECE, and the wait from PIECE until each next jumps.
 
-    def is_switch(part: Expression) -> bool:
-        return isinstance(part, Comparison | floor)
+    A wait of zero or less means that the jump never comes.
+    """
+    at_piece = {symbol(TIME): symbol(PIECE)}
+    waits: dict[Expression, None] = {}  # an ordered set
 
-    def held(switch: Expression) -> Expression:
-        level = switch.args[0] if isinstance(switch, floor) else switch.args[0] - switch.args[1]
-        follows = names_in(level) & set(model.compartments)
-        if not model.uses_time or follows or any(each.has(time) for each in level.find(is_switch)):
+    def held_for_piece(switch: Expression) -> Expression:
+        wait = _wait_for_jump(switch, model)
+        if wait is None:
             return switch
-        if (slope := level.diff(time)) == 0 or slope.has(time):
-            return switch
-        goal = switch + Below(0, slope) if isinstance(switch, floor) else 0
-        waits[((goal - level) / slope).xreplace(piece)] = None
-        return switch.xreplace(piece)
+        waits[wait.xreplace(at_piece)] = None
+        return switch.xreplace(at_piece)
 
-    def in_piece(rate: Expression) -> Expression:
-        if not rate.has(Comparison, floor, mod):
-            return rate
-        return rate.replace(mod, mod.written_out).replace(is_switch, held)
+    rates = []
+    for flow in model.flows.values():
+        rate = flow.rate
+        if rate.has(Comparison, floor, mod):
+            # `replace` works from the inside out, so a switch is seen after those that it contains.
+            rate = rate.replace(mod, mod.written_out).replace(_is_switch, held_for_piece)
+        rates.append(rate)
+    return rates, list(waits)
 
-    return [in_piece(flow.rate) for flow in model.flows.values()], list(waits)
+
+def _is_switch(part: Expression) -> bool:
+    return isinstance(part, Comparison | floor)
+
+
+def _wait_for_jump(switch: Expression, model: Model) -> Expression | None:
+    """Return the time until the switch next jumps, or None unless what it reads is linear in time."""
+    if not model.uses_time:
+        return None
+    time = symbol(TIME)
+    # A floor jumps when its level crosses a whole number, and a comparison when its level crosses zero.
+    level = switch.args[0] if isinstance(switch, floor) else switch.args[0] - switch.args[1]
+    follows_state = bool(names_in(level) & set(model.compartments))
+    if follows_state or any(inner.has(time) for inner in level.find(_is_switch)):
+        return None
+    slope = level.diff(time)
+    if slope == 0 or slope.has(time):
+        return None
+    # A rising level next meets the whole number above its floor, and a falling one the floor itself.
+    level_at_jump = switch + Below(0, slope) if isinstance(switch, floor) else 0
+    return (level_at_jump - level) / slope

@@ -22,12 +22,13 @@ from sympy.printing.pycode import PythonCodePrinter
 from calibrate._version import __version__
 from calibrate.common.compiled import FAST_MATH
 from calibrate.common.paths import writable_cache
-from calibrate.models.expressions import symbol
+from calibrate.models.expressions import Expression, symbol
 from calibrate.models.model import Model
 from calibrate.solver.jumps import PIECE, in_pieces
 
 LANES = 32  # parameter vectors in a block: several SIMD registers wide, and small enough for the L1 cache
 
+# The version is in the source so that a new release, whose `simd_math` may differ, compiles its own kernels.
 _HEADER = f"""import math
 
 from numba import cfunc, types
@@ -47,59 +48,90 @@ _loading = threading.Lock()
 
 
 class _Printer(PythonCodePrinter):  # type: ignore[misc]
+    """Prints an expression as Python that numba can vectorise. SymPy finds each method by a class's name."""
+
     def _print_Float(self, number: Any) -> str:
         return repr(float(number))
 
     _print_Rational = _print_Half = _print_Float
 
     def _print_exp(self, call: Any) -> str:
+        """Print the bare name, which the header imports, in place of `math`'s function."""
         return f"{call.func.__name__}({self._print(call.args[0])})"
 
     _print_sin = _print_cos = _print_floor = _print_exp
 
     def _print_Below(self, call: Any) -> str:
-        return f"(1.0 if {self._print(call.args[0])} {call.sign} {self._print(call.args[1])} else 0.0)"
+        left, right = map(self._print, call.args)
+        return f"(1.0 if {left} {call.sign} {right} else 0.0)"
 
     _print_AtMost = _print_Below
 
     def _print_Choice(self, call: Any) -> str:
-        return "({1} if {0} != 0 else {2})".format(*map(self._print, call.args))
+        condition, then, otherwise = map(self._print, call.args)
+        return f"({then} if {condition} != 0 else {otherwise})"
 
     def _print_Integer(self, number: Any) -> str:
+        """Print a large integer as a float, since machine integers overflow."""
         return str(number) if abs(number) < 2**31 else repr(float(number))
 
 
 def kernel_source(model: Model) -> str:
-    """Python source that holds positions and numbers, and none of the user's names.
+    """Return the kernel's Python source, which holds positions and numbers, and none of the user's names.
 
     Where rates jump in time, a last parameter says which piece this is, and a last flow how long it lasts.
     """
-    flows, waits = in_pieces(model)
-    inputs = {symbol(name): ("y", row) for row, name in enumerate(model.compartments)}
-    inputs |= {
-        symbol(name): ("p", row) for row, name in enumerate([*model.values, *([PIECE] if waits else [])])
-    }
-    renamed = {old: symbol(f"{array}{row}") for old, (array, row) in inputs.items()}
-    shared, parts = sympy.cse([each.xreplace(renamed) for each in (*flows, *waits)], order="none")
-    rates = parts[: len(flows)]
-    balance = model.balance({name: symbol(f"f{row}") for row, name in enumerate(model.flows)})
-    code = _Printer().doprint
-    lines = [f"{array}{row} = {array}[{row * LANES} + lane]" for array, row in inputs.values()]
-    lines += [f"{name} = {code(value)}" for name, value in shared]
-    lines += [f"f{row} = {code(rate)}" for row, rate in enumerate(rates)]
-    lines += [f"flows[{row * LANES} + lane] = f{row}" for row in range(len(rates))]
-    lines += [f"dy[{row * LANES} + lane] = {code(change)}" for row, change in enumerate(balance.values())]
+    rates, waits = in_pieces(model)
+    parameters = list(model.values)
     if waits:
-        lines.append("soonest = 1e300")
-        for wait in parts[len(flows) :]:
-            lines += [f"wait = {code(wait)}", "soonest = wait if 0 < wait < soonest else soonest"]
-        lines.append(f"flows[{len(rates) * LANES} + lane] = soonest")
+        parameters.append(PIECE)
+
+    lines = []
+    renamed = {}
+    for array, names in (("y", model.compartments), ("p", parameters)):
+        for row, name in enumerate(names):
+            renamed[symbol(name)] = symbol(f"{array}{row}")
+            lines.append(f"{array}{row} = {_element(array, row)}")
+
+    expressions = [expression.xreplace(renamed) for expression in (*rates, *waits)]
+    subexpressions, reduced = sympy.cse(expressions, order="none")
+    code = _Printer().doprint
+    lines += [f"{name} = {code(value)}" for name, value in subexpressions]
+    lines += _flow_lines(model, reduced[: len(rates)])
+    if waits:
+        lines += _wait_lines(reduced[len(rates) :], row=len(rates))
     return _HEADER + "".join(f"        {line}\n" for line in lines)
+
+
+def _element(array: str, row: int) -> str:
+    """Return the source for the current lane of one row of a block, which the kernel sees as a flat pointer."""
+    return f"{array}[{row * LANES} + lane]"
+
+
+def _flow_lines(model: Model, rates: list[Expression]) -> list[str]:
+    """Return the statements that store each flow, and each compartment's inflows less its outflows."""
+    code = _Printer().doprint
+    balance = model.balance({name: symbol(f"f{row}") for row, name in enumerate(model.flows)})
+    lines = [f"f{row} = {code(rate)}" for row, rate in enumerate(rates)]
+    lines += [f"{_element('flows', row)} = f{row}" for row in range(len(rates))]
+    lines += [f"{_element('dy', row)} = {code(change)}" for row, change in enumerate(balance.values())]
+    return lines
+
+
+def _wait_lines(waits: list[Expression], row: int) -> list[str]:
+    """Return the statements that store the shortest positive wait in this row of the flows."""
+    code = _Printer().doprint
+    lines = ["soonest = 1e300"]
+    for wait in waits:
+        lines.append(f"wait = {code(wait)}")
+        lines.append("soonest = wait if 0 < wait < soonest else soonest")
+    lines.append(f"{_element('flows', row)} = soonest")
+    return lines
 
 
 @lru_cache(maxsize=64)
 def compile_kernel(model: Model) -> Any:
-    """The model's numba `cfunc`, from the disk cache if it is there."""
+    """Return the model's numba `cfunc`, from the disk cache if it is there."""
     source = kernel_source(model)
     with _loading:
         return _load(source)
@@ -107,16 +139,19 @@ def compile_kernel(model: Model) -> Any:
 
 @cache
 def _load(source: str) -> Any:
+    """Import the source from a file named by its hash, since numba caches only what comes from a file."""
     name = f"kernel_{hashlib.sha256(source.encode()).hexdigest()[:24]}"
     path = _store(source, writable_cache("kernels") / f"{name}.py")
     spec = importlib.util.spec_from_file_location(name, path)
     assert spec and spec.loader
-    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    module = importlib.util.module_from_spec(spec)
+    sys.modules[name] = module
     spec.loader.exec_module(module)
     return module.rates
 
 
 def _store(source: str, path: Path) -> Path:
+    """Write the file unless it is there already. It appears whole, since another process may be reading it."""
     if not path.is_file() or path.read_bytes() != source.encode():
         draft = path.with_suffix(f".{os.getpid()}")
         draft.write_bytes(source.encode())
@@ -129,6 +164,7 @@ def call_kernel(_: Any, address: Any, y: Any, p: Any, dy: Any, flows: Any) -> An
     """Call the kernel at `address` on four contiguous blocks. An address costs nothing to pass to numba."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        """Write the LLVM call: the arrays' data pointers, and then the number of lanes."""
         pairs = zip(signature.args[1:], arguments[1:], strict=True)
         passed = [context.make_array(kind)(context, builder, array).data for kind, array in pairs]
         passed.append(context.get_constant(types.intp, LANES))
