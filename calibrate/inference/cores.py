@@ -15,53 +15,57 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from multiprocessing import Pipe
-from typing import Any, cast
+from multiprocessing.connection import Connection
+from typing import Any, NoReturn, cast
 
 from calibrate.common.sharing import share
 
 Work = Callable[[Any, Any], Any]  # takes the target and an item; it must be picklable
-Mapper = Callable[[Work, Sequence[Any]], list[Any]]
+Mapper = Callable[[Work, Sequence[Any]], list[Any]]  # does the work on each item, and keeps their order
+Worker = Callable[[Work, Any], Any]  # does the work on one item, on another core
+
+MAX_DESCRIPTOR = 4096  # a child closes the files below this. Set by hand, above the usual limit of 1,024.
 
 
 @contextmanager
 def on_cores(target: Any, count: int) -> Iterator[Mapper]:
-    """A target's `tally` of its solves, if it keeps one, takes in those of the other processes."""
-    with ExitStack() as stack:
-        others: list[Callable[[Work, Any], Any]] = []
-        for _ in range(count - 1):
-            if sys.platform == "linux" and threading.current_thread() is threading.main_thread():
-                with suppress(OSError):
-                    others.append(stack.enter_context(_forked(target)))
-            else:
-                others.append(lambda work, item: work(target, item))
+    """Yield a function that maps work over items on `count` cores, this one included.
 
-        yield lambda work, items: share(
-            items, partial(work, target), [partial(each, work) for each in others]
-        )
+    A target's `tally` of its solves, if it keeps one, takes in those of the other processes.
+    """
+    can_fork = sys.platform == "linux" and threading.current_thread() is threading.main_thread()
+    workers: list[Worker] = []
+
+    def in_thread(work: Work, item: Any) -> Any:
+        return work(target, item)
+
+    def map_over(work: Work, items: Sequence[Any]) -> list[Any]:
+        return share(items, partial(work, target), [partial(worker, work) for worker in workers])
+
+    with ExitStack() as stack:
+        for _ in range(count - 1):
+            if can_fork:
+                with suppress(OSError):  # fewer cores give the same result
+                    workers.append(stack.enter_context(_forked(target)))
+            else:
+                workers.append(in_thread)
+        yield map_over
 
 
 @contextmanager
-def _forked(target: Any) -> Iterator[Callable[[Work, Any], Any]]:
-    ours, theirs = Pipe()
+def _forked(target: Any) -> Iterator[Worker]:
+    """Yield a worker in a forked process, which is killed on leaving."""
+    parent_end, child_end = Pipe()
     tally = cast(Counter[str], getattr(target, "tally", Counter()))
     with warnings.catch_warnings(action="ignore"):  # of other threads, whose locks the child never needs
         child = os.fork()
-    if not child:
-        try:
-            gc.freeze()
-            os.closerange(0, theirs.fileno())  # such as an update's lock, which must end with the parent
-            os.closerange(theirs.fileno() + 1, 4096)
-            while True:
-                tally.clear()
-                work, item = theirs.recv()
-                theirs.send((work(target, item), tally))
-        finally:
-            os._exit(0)
-    theirs.close()
+    if child == 0:
+        _serve(target, tally, child_end)
+    child_end.close()
 
     def ask(work: Work, item: Any) -> Any:
-        ours.send((work, item))
-        result, solves = ours.recv()
+        parent_end.send((work, item))
+        result, solves = parent_end.recv()
         tally.update(solves)
         return result
 
@@ -71,3 +75,18 @@ def _forked(target: Any) -> Iterator[Callable[[Work, Any], Any]]:
         with suppress(OSError):
             os.kill(child, signal.SIGKILL)
             os.waitpid(child, 0)
+
+
+def _serve(target: Any, tally: Counter[str], parent: Connection) -> NoReturn:
+    """In the child, answer each request with its result and the solves that it took, until anything fails."""
+    try:
+        gc.freeze()  # so that the collector leaves alone the memory that is shared with the parent
+        # Close every other file, such as an update's lock, which must end with the parent.
+        os.closerange(0, parent.fileno())
+        os.closerange(parent.fileno() + 1, MAX_DESCRIPTOR)
+        while True:
+            tally.clear()
+            work, item = parent.recv()
+            parent.send((work(target, item), tally))
+    finally:
+        os._exit(0)  # without the parent's exit handlers

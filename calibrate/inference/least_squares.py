@@ -1,5 +1,6 @@
 """Multi-start least squares through lmfit, with the curvature at each optimum."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,16 +12,30 @@ from scipy.stats import qmc
 from calibrate.common.arrays import Floats
 from calibrate.common.errors import InputError
 from calibrate.inference.cores import on_cores
+from calibrate.inference.derivatives import gradient_and_hessian, jacobian_at
 from calibrate.inference.target import Residuals, Target
 
-CANDIDATES = 256
+# The search. Set by hand.
+MIN_CANDIDATES = 256  # draws from the priors, the best of which are the starts
+CANDIDATES_PER_START = 4
+PRIOR_TAIL = 0.01  # the probability at each end of a prior in which no candidate lies
 WORTH_SHARING = 600  # entries in the Jacobian, up to which a fit takes less time than starting a process
 PENALTY = 1e6  # the residual of a point that cannot be solved
-NUDGE = 1e-5
-MOST_CROSSED = 24  # directions whose mixed derivatives with every other are worked out
-AT_ONCE = 512  # points
-WIDEST = 3.0  # the largest standard error, in prior widths
-RIVAL_WITHIN = 3.0  # of the best optimum's log mass
+
+# Telling optima apart, by differences in the log-posterior. Set by hand.
+NEGLIGIBLE_BELOW = 20  # a search that ends so far below the best is dropped
+RIVAL_WITHIN = 3.0  # of the best optimum's log mass: a rival holds at least 5% as much probability
+MIN_VALLEY_DEPTH = 0.5  # between two peaks that are distinct
+VALLEY_POINTS = 12  # on the line between them
+
+# Newton's steps. Set by hand.
+MAX_NEWTON_STEPS = 12
+STEP_MULTIPLES = np.geomspace(2, 1 / 512, 11)  # the line search, which is solved as one batch
+MIN_CURVATURE = 0.05  # as a proportion of J'J's, so that a flat direction does not take a boundless step
+FINISHED_GAIN = 1e-3  # they stop at a step that raises the log-posterior by less than this
+CONVERGED_GAIN = 0.02  # and have converged if the last raised it by less than this
+MAX_STANDARD_ERROR = 3.0  # in prior widths
+MIN_VARIANCE_RATIO = 1e-14  # to the largest, so that the covariance has a Cholesky factor
 
 
 class NoStartError(InputError):
@@ -29,6 +44,8 @@ class NoStartError(InputError):
 
 @dataclass(frozen=True)
 class Optimum:
+    """A local maximum of the posterior, with the covariance that its curvature implies."""
+
     z: Floats
     log_posterior: float
     covariance: Floats
@@ -37,16 +54,18 @@ class Optimum:
 
     @property
     def log_mass(self) -> float:
-        """The Laplace estimate of the probability around it, up to a constant."""
+        """The log of the Laplace estimate of the probability around it, up to a constant."""
         return float(self.log_posterior + 0.5 * np.linalg.slogdet(self.covariance).logabsdet)
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        """Draws from the Laplace approximation."""
+        """Return draws from the Laplace approximation."""
         return np.asarray(rng.multivariate_normal(self.z, self.covariance, count, method="cholesky"))
 
 
 @dataclass(frozen=True)
 class Fit:
+    """What least squares found from all its starts."""
+
     optima: tuple[Optimum, ...]  # distinct, and best first
     starts: int
     warm: bool = False  # whether a guess was among the starts
@@ -57,13 +76,14 @@ class Fit:
 
     @property
     def rivals(self) -> list[Optimum]:
-        """Other optima that hold a share of the probability."""
-        return [each for each in self.optima[1:] if each.log_mass > self.best.log_mass - RIVAL_WITHIN]
+        """The other optima that hold a fair proportion of the probability."""
+        return [other for other in self.optima[1:] if other.log_mass > self.best.log_mass - RIVAL_WITHIN]
 
     def commonest_first(self) -> "Fit":
-        """Masses are too rough to choose among rivals, so this puts first the one that most starts reached."""
-        chosen = max([self.best, *self.rivals], key=lambda each: each.starts)
-        return replace(self, optima=tuple(sorted(self.optima, key=lambda each: each is not chosen)))
+        """Put first whichever of the best and its rivals most starts reached: masses are too rough to choose by."""
+        commonest = max([self.best, *self.rivals], key=lambda optimum: optimum.starts)
+        others = [optimum for optimum in self.optima if optimum is not commonest]
+        return replace(self, optima=(commonest, *others))
 
 
 def least_squares(
@@ -73,41 +93,40 @@ def least_squares(
 
     A `guess` that beats them all is one more start. It replaces none, or rival modes would go unseen.
     """
-    spread = qmc.LatinHypercube(target.dimension, seed=rng).random(max(CANDIDATES, 4 * starts))
-    candidates = np.vstack([np.zeros(target.dimension), target.at_prior_quantiles(0.01 + 0.98 * spread)])
-    heights = target.log_posterior(candidates)
-    order = np.append(0, 1 + np.argsort(-heights[1:], kind="stable"))
-    points = candidates[order[np.isfinite(heights[order])][:starts]]
+    candidates = _candidates(target, max(MIN_CANDIDATES, CANDIDATES_PER_START * starts), rng)
+    log_posteriors = target.log_posterior(candidates)
+    # The priors' peak stays first, however it scores.
+    order = np.append(0, 1 + np.argsort(-log_posteriors[1:], kind="stable"))
+    solvable = order[np.isfinite(log_posteriors[order])]
+    points = candidates[solvable[:starts]]
     if not len(points):
         raise NoStartError("none of the values that the priors allow could be solved")
-    if guess is None or not target.log_posterior(guess[None])[0] > heights.max():
-        return _fit_from(target, points, cores)
-    return replace(_fit_from(target, np.vstack([points, guess]), cores), warm=True)
+
+    warm = False
+    if guess is not None and target.log_posterior(guess[None])[0] > log_posteriors.max():
+        points = np.vstack([points, guess])
+        warm = True
+    ends = _minimise_each(target, points, cores)
+    return Fit(_distinct_optima(target, ends), len(points), warm)
 
 
-def _fit_from(target: Target, points: Floats, cores: int) -> Fit:
-    is_large = target.residuals(points[:1]).size * target.dimension > WORTH_SHARING
-    with on_cores(target, min(cores, len(points)) if is_large else 1) as mapper:
-        ends = np.array(mapper(minimise, list(points)))
-    heights = target.log_posterior(ends)
-    optima: list[Optimum] = []
-    reached: dict[int, int] = {}
-    for index in np.argsort(-heights, kind="stable"):
-        if optima and heights[index] < optima[0].log_posterior - 20:
-            break
-        known = _same_peak(target, ends[index], heights[index], optima)
-        if known is None:
-            polished = _polish(target, ends[index])
-            known = _same_peak(target, polished.z, polished.log_posterior, optima)
-            if known is None:
-                known, optima = len(optima), [*optima, polished]
-        reached[index] = known
-    optima = [replace(each, starts=[*reached.values()].count(n)) for n, each in enumerate(optima)]
-    return Fit(tuple(sorted(optima, key=lambda each: -each.log_posterior)), len(points))
+def _candidates(target: Target, count: int, rng: np.random.Generator) -> Floats:
+    """Return the priors' peak, and then a Latin hypercube of `count` draws from them."""
+    uniform = qmc.LatinHypercube(target.dimension, seed=rng).random(count)
+    draws = target.at_prior_quantiles(PRIOR_TAIL + (1 - 2 * PRIOR_TAIL) * uniform)
+    return np.vstack([np.zeros(target.dimension), draws])
+
+
+def _minimise_each(target: Target, starts: Floats, cores: int) -> Floats:
+    """Return where the search from each start ends."""
+    jacobian_size = target.residuals(starts[:1]).size * target.dimension
+    useful_cores = min(cores, len(starts)) if jacobian_size > WORTH_SHARING else 1
+    with on_cores(target, useful_cores) as mapper:
+        return np.array(mapper(minimise, list(starts)))
 
 
 def minimise(target: Residuals, start: Floats, *, held: Mapping[int, float] | None = None) -> Floats:
-    """One lmfit run from `start`, with the coordinates in `held` fixed."""
+    """Return the end of one lmfit run from `start`, with the coordinates in `held` fixed at their values."""
     held = held or {}
     free = [column for column in range(target.dimension) if column not in held]
     origin = np.array([held.get(column, value) for column, value in enumerate(start)])
@@ -117,8 +136,10 @@ def minimise(target: Residuals, start: Floats, *, held: Mapping[int, float] | No
     parameters = lmfit.create_params(**{f"z{column}": 0.0 for column in free})
 
     def point(offsets: Any) -> Floats:
+        if isinstance(offsets, dict):  # lmfit passes either its `Parameters` or a bare array
+            offsets = [parameter.value for parameter in offsets.values()]
         z: Floats = origin.copy()
-        z[free] += [each.value for each in offsets.values()] if isinstance(offsets, dict) else offsets
+        z[free] += offsets
         return z
 
     def residuals(offsets: Any) -> Floats:
@@ -136,70 +157,71 @@ def minimise(target: Residuals, start: Floats, *, held: Mapping[int, float] | No
     return point(result.params)
 
 
-def jacobian_at(target: Residuals, z: Floats) -> Floats:
-    """Central differences, all in one batch."""
-    nudges = NUDGE * np.eye(len(z))
-    above, below = np.split(target.residuals(np.vstack([z + nudges, z - nudges])), 2)
-    with np.errstate(invalid="ignore"):
-        return np.nan_to_num((above - below).T / (2 * NUDGE), nan=0, posinf=0, neginf=0)
+def _distinct_optima(target: Target, ends: Floats) -> tuple[Optimum, ...]:
+    """Group the searches' ends by the peak that they are on, and return those peaks, best first."""
+    log_posteriors = target.log_posterior(ends)
+    optima: list[Optimum] = []
+    arrivals: Counter[int] = Counter()
+    for index in np.argsort(-log_posteriors, kind="stable"):
+        if optima and log_posteriors[index] < optima[0].log_posterior - NEGLIGIBLE_BELOW:
+            break
+        peak = _same_peak(target, ends[index], log_posteriors[index], optima)
+        if peak is None:
+            # It may only have stopped short of a known peak, around a bend.
+            polished = _polish(target, ends[index])
+            peak = _same_peak(target, polished.z, polished.log_posterior, optima)
+            if peak is None:
+                peak = len(optima)
+                optima.append(polished)
+        arrivals[peak] += 1
+    counted = [replace(optimum, starts=arrivals[peak]) for peak, optimum in enumerate(optima)]
+    return tuple(sorted(counted, key=lambda optimum: -optimum.log_posterior))
 
 
-def _same_peak(target: Target, z: Floats, height: float, optima: list[Optimum]) -> int | None:
-    """The optimum, if any, that is joined to this point by a line with no valley."""
+def _same_peak(target: Target, z: Floats, log_posterior: float, optima: list[Optimum]) -> int | None:
+    """Return the index of the optimum, if any, that is joined to this point by a line with no valley."""
     for index, optimum in enumerate(optima):
-        line = z + np.linspace(0, 1, 12)[:, None] * (optimum.z - z)
-        if target.log_posterior(line).min() > min(height, optimum.log_posterior) - 0.5:
+        line = z + np.linspace(0, 1, VALLEY_POINTS)[:, None] * (optimum.z - z)
+        lower_end = min(log_posterior, optimum.log_posterior)
+        if target.log_posterior(line).min() > lower_end - MIN_VALLEY_DEPTH:
             return index
     return None
 
 
 def _polish(target: Target, z: Floats) -> Optimum:
-    """Newton steps on the full Hessian: J'J leaves out terms that matter, above all for the noise."""
-    jacobian = jacobian_at(target, z)
-    rough, axes = np.linalg.eigh(jacobian.T @ jacobian)
-    frame = axes / np.sqrt(np.maximum(rough, WIDEST**-2))  # columns about one standard error long
-    height, gain = float(target.log_posterior(z[None])[0]), np.inf
-    for _ in range(12):
-        slope, hessian = _derivatives(target, z, frame)
+    """Finish with Newton steps on the full Hessian: J'J leaves out terms that matter, above all for the noise."""
+    frame = _gauss_newton_frame(target, z)
+    log_posterior = float(target.log_posterior(z[None])[0])
+    for _ in range(MAX_NEWTON_STEPS):
+        gradient, hessian = gradient_and_hessian(target, z, frame)
         if not np.isfinite(hessian).all():  # against a wall of failed solves
-            return Optimum(z, height, frame @ frame.T, converged=False)
-        curvature, axes = np.linalg.eigh(-hessian)
-        scaled = axes / np.sqrt(np.maximum(np.abs(curvature), 0.05))
-        step, root = frame @ scaled @ scaled.T @ slope, frame @ scaled
-        trials = z + np.geomspace(2, 1 / 512, 11)[:, None] * step
-        heights = target.log_posterior(trials)
-        gain = heights.max() - height
+            return Optimum(z, log_posterior, frame @ frame.T, converged=False)
+        # With each curvature taken as positive, the step goes uphill even from a saddle.
+        curvatures, axes = np.linalg.eigh(-hessian)
+        root_in_frame = axes / np.sqrt(np.maximum(np.abs(curvatures), MIN_CURVATURE))
+        root = frame @ root_in_frame  # root root' is the inverse of minus the Hessian
+        step = root @ root_in_frame.T @ gradient
+
+        trials = z + STEP_MULTIPLES[:, None] * step
+        at_trials = target.log_posterior(trials)
+        gain = at_trials.max() - log_posterior
         if gain > 0:
-            z, height = trials[heights.argmax()], float(heights.max())
-        if gain < 1e-3:
+            z = trials[at_trials.argmax()]
+            log_posterior = float(at_trials.max())
+        if gain < FINISHED_GAIN:
             break
-    variances, axes = np.linalg.eigh(root @ root.T)
-    covariance = axes * np.clip(variances, 1e-14 * variances.max(), WIDEST**2) @ axes.T
-    return Optimum(z, height, covariance, converged=bool(gain < 0.02))
+    return Optimum(z, log_posterior, _bounded(root @ root.T), converged=bool(gain < CONVERGED_GAIN))
 
 
-def _derivatives(target: Target, z: Floats, frame: Floats, step: float = 0.02) -> tuple[Floats, Floats]:
-    """The gradient and Hessian of the log-posterior along the frame's columns, in which J'J is the identity.
+def _gauss_newton_frame(target: Target, z: Floats) -> Floats:
+    """Return the principal axes of J'J as columns, each about one standard error long."""
+    jacobian = jacobian_at(target, z)
+    curvatures, axes = np.linalg.eigh(jacobian.T @ jacobian)
+    return np.asarray(axes / np.sqrt(np.maximum(curvatures, MAX_STANDARD_ERROR**-2)))
 
-    All pairs would cost solves as the square of the unknowns. So two directions are crossed only if one is
-    among those whose own curvature is furthest from 1.
-    """
 
-    def around(moves: Floats) -> Floats:
-        points = np.vstack([z + step * moves, z - step * moves])
-        parts = np.array_split(points, max(1, len(points) // AT_ONCE))
-        heights: Floats = np.concatenate([target.log_posterior(part) for part in parts])
-        return heights.reshape(2, -1) - height
-
-    height = float(target.log_posterior(z[None])[0])
-    with np.errstate(invalid="ignore"):
-        above, below = around(frame.T)
-        bends = (above + below) / step**2
-        odd = np.argsort(-np.abs(bends + 1), kind="stable")[:MOST_CROSSED]
-        pairs = np.array(np.triu_indices(len(z), 1))
-        rows, columns = pairs[:, np.isin(pairs, odd).any(axis=0)]
-        hessian = np.diag(bends)
-        if len(rows):
-            both = around(frame.T[rows] + frame.T[columns]).sum(axis=0) / step**2
-            hessian[rows, columns] = hessian[columns, rows] = (both - bends[rows] - bends[columns]) / 2
-        return (above - below) / (2 * step), hessian
+def _bounded(covariance: Floats) -> Floats:
+    """Return the covariance with the variance along each principal axis neither vanishing nor huge."""
+    variances, axes = np.linalg.eigh(covariance)
+    variances = np.clip(variances, MIN_VARIANCE_RATIO * variances.max(), MAX_STANDARD_ERROR**2)
+    return np.asarray((axes * variances) @ axes.T)

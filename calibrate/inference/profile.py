@@ -1,7 +1,12 @@
-"""Profile likelihoods: the best fit that lmfit can find with one coordinate held at each of a run of values."""
+"""Profile likelihoods: the best fit that lmfit can find with one coordinate held at each of a run of values.
+
+By Wilks's theorem, a 95% confidence interval is where the deviance, -2 log-likelihood, is within 3.84 of its least.
+A profile that never rises so far shows that the coordinate is not identifiable (Raue and others, 2009).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,22 +15,39 @@ from calibrate.inference.least_squares import Optimum, minimise
 from calibrate.inference.target import Target
 
 THRESHOLD = 3.841458820694124  # 95% of a chi-squared with one degree of freedom
-FAR_ENOUGH = 7.0  # deviance
+
+# How far a profile goes on each side. Set by hand.
+FAR_ENOUGH = 7.0  # the rise in deviance, safely past the threshold
 REACH = 6.0  # prior widths
-MOST_POINTS = 25  # on each side
-TETHER = 0.01  # the weight left on a dropped prior, so that flat directions do not run away
+MAX_TRIES = 25
+
+# Its steps. Set by hand, to put several points below the threshold.
+FIRST_STEP = 0.5  # standard errors
+MAX_STEP = 1  # prior widths
+STEEP_RISE = 3  # a step that raises the deviance so much is tried again, a third as long
+FLAT_RISE = 0.4  # after one that raises it less, the next is twice as long
+
+TETHER = 0.01  # the weight left on a dropped prior, so that flat directions do not run away. Set by hand.
 
 
 @dataclass(frozen=True)
 class Profile:
+    """One coordinate's profile, with the limits of its 95% confidence interval."""
+
     z: Floats
-    deviance: Floats
+    deviance: Floats  # above the least on any of the profiles
     lower: float | None  # None where the likelihood never falls far enough
     upper: float | None
 
     @property
     def best(self) -> float:
+        """The value with the highest likelihood."""
         return float(self.z[self.deviance.argmin()])
+
+
+class _Point(NamedTuple):
+    value: float
+    deviance: float
 
 
 @dataclass(frozen=True)
@@ -45,45 +67,54 @@ class _Likelihood:
         return residuals
 
     def deviance(self, z: Floats) -> float:
-        return float(
-            np.nan_to_num((np.delete(self.residuals(z[None])[0], self.dropped) ** 2).sum(), nan=np.inf)
-        )
+        """Return one point's sum of squares without the tethers, or infinity if it cannot be solved."""
+        residuals = np.delete(self.residuals(z[None])[0], self.dropped)
+        return float(np.nan_to_num((residuals**2).sum(), nan=np.inf))
 
 
 def profiles(target: Target, optimum: Optimum, columns: Sequence[int]) -> list[Profile]:
     """Profile these coordinates with none of their priors. The other coordinates keep theirs."""
     likelihood = _Likelihood(target, list(columns))
+    # A second run goes on from wherever the first stopped short.
     best = minimise(likelihood, minimise(likelihood, optimum.z))
     curves = []
     for column in columns:
-        step = 0.5 * np.sqrt(optimum.covariance[column, column])
-        points = [*_climb(likelihood, best, column, -step)[::-1], *_climb(likelihood, best, column, step)[1:]]
-        curves.append(np.array(points).T)
-    lowest = min((deviance.min() for _, deviance in curves), default=0)
-    return [_with_interval(z, deviance - lowest) for z, deviance in curves]
+        step = FIRST_STEP * np.sqrt(optimum.covariance[column, column])
+        below = _trace(likelihood, best, column, -step)
+        above = _trace(likelihood, best, column, step)
+        curves.append(np.array([*reversed(below), *above[1:]]).T)  # both begin at the optimum
+    least = min((deviance.min() for _, deviance in curves), default=0)
+    return [_with_interval(z, deviance - least) for z, deviance in curves]
 
 
-def _climb(likelihood: _Likelihood, best: Floats, column: int, step: float) -> list[tuple[float, float]]:
-    """Outward from the optimum, in steps that grow where the curve is flat and shrink where it is steep."""
-    points, z, heading = [(best[column], likelihood.deviance(best))], best, np.zeros_like(best)
-    for _ in range(MOST_POINTS):
+def _trace(likelihood: _Likelihood, best: Floats, column: int, step: float) -> list[_Point]:
+    """Go outward from the optimum, in steps that grow where the curve is flat and shrink where it is steep."""
+    points = [_Point(best[column], likelihood.deviance(best))]
+    z = best
+    heading = np.zeros_like(best)  # how all coordinates last moved with this one: it predicts the next fit
+    for _ in range(MAX_TRIES):
         value = z[column] + step
-        moved = minimise(likelihood, z + step * heading, held={column: value})
-        rise = likelihood.deviance(moved) - points[-1][1]
-        if not rise < 3:
+        refitted = minimise(likelihood, z + step * heading, held={column: value})
+        rise = likelihood.deviance(refitted) - points[-1].deviance
+        if not rise < STEEP_RISE:
             step /= 3
             continue
-        points.append((value, points[-1][1] + rise))
-        z, heading = moved, (moved - z) / step
-        if points[-1][1] - points[0][1] > FAR_ENOUGH or value * np.sign(step) > REACH:
+        points.append(_Point(value, points[-1].deviance + rise))
+        heading = (refitted - z) / step
+        z = refitted
+        if points[-1].deviance - points[0].deviance > FAR_ENOUGH or value * np.sign(step) > REACH:
             break
-        step = float(np.clip(step * (2 if rise < 0.4 else 1), -1, 1))
+        if rise < FLAT_RISE:
+            step *= 2
+        step = float(np.clip(step, -MAX_STEP, MAX_STEP))
     return points
 
 
 def _with_interval(z: Floats, deviance: Floats) -> Profile:
-    """The root of the deviance is nearly straight, so it is what is interpolated."""
-    root, limit = np.sqrt(deviance), np.sqrt(THRESHOLD)
+    """Return the profile with its outermost crossings of the threshold."""
+    # The root of the deviance is nearly straight, so it is what is interpolated.
+    root = np.sqrt(deviance)
+    limit = np.sqrt(THRESHOLD)
     inside = np.flatnonzero(root <= max(limit, root.min()))
 
     def crossing(last: int, beyond: int) -> float | None:
@@ -91,4 +122,6 @@ def _with_interval(z: Floats, deviance: Floats) -> Profile:
             return None
         return float(np.interp(limit, root[[last, beyond]], z[[last, beyond]]))
 
-    return Profile(z, deviance, crossing(inside[0], inside[0] - 1), crossing(inside[-1], inside[-1] + 1))
+    lower = crossing(inside[0], inside[0] - 1)
+    upper = crossing(inside[-1], inside[-1] + 1)
+    return Profile(z, deviance, lower, upper)

@@ -1,164 +1,138 @@
-"""Find a posterior's ridge: which coordinates are slow, and where along them its mass lies.
+"""Find where along a posterior's ridge its mass lies.
 
-Most of the mass is often far from the mode. It is found by adaptive importance sampling (Cornuet and others,
-2012) of the slow coordinates, with the others integrated out as if normal.
+Most of the mass is often far from the mode. It is found by adaptive multiple importance sampling (Cornuet, Marin,
+Mira and Robert, 2012) of the slow coordinates, with the others integrated out as if normal. Each batch of draws
+becomes anchors of the ridge. The proposal first travels towards the mass, and is then refined on the spline through
+the anchors' heights.
+
+The constants are set by hand. They bear on the sampler's speed, and not on what it converges to.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp, softmax
 
 from calibrate.common.arrays import Floats, Integers
 from calibrate.inference.cores import Mapper
-from calibrate.inference.least_squares import Optimum, jacobian_at
-from calibrate.inference.mixture import Mixture, covering, fit_mixture
-from calibrate.inference.ridge import Ridge
+from calibrate.inference.importance import importance_ess, resample, tempered, weighted_scatter
+from calibrate.inference.least_squares import Optimum
+from calibrate.inference.mixture import Mixture
+from calibrate.inference.mixture_fitting import fit_mixture, patched
+from calibrate.inference.ridge import Anchors, Ridge
 from calibrate.inference.target import Target
 
-MOST_SLOW = 10
-MOST_CANDIDATES = 40
-PROBES = 16
-STRAIGHT = 0.05  # the squared second-order change in the residuals, over one sd, that is harmless
-WORTHWHILE = 0.85  # holding a coordinate must leave at most this share of the bend
-PART, PARTS, MOST_BATCHES = 48, 2, 24
-ARRIVED = 6  # effective points for each slow coordinate, from which their density is worth interpolating
-ACCURATE = 0.3  # the mean error of the heights that the anchors foretold, once they are enough
-MOST_REFINEMENTS = 6
-TRIAL_POINTS = 3000
+BATCH_POINTS = 96
+BATCH_PARTS = 2  # that cores can share. It is fixed, so that results do not depend on the cores.
+MAX_BATCHES = 24
+LOWEST_HEIGHT = -1e100  # stands for minus infinity, which could not be tempered
+
+# Travelling.
+FIRST_WIDTH = 0.6  # as a proportion of the normal approximation's
+TRAVEL_DF = 8.0
+TRAVEL_WIDENING = 1.1
+CENTRE_ESS = 3  # the proposal is centred on about this many of the best points
+ARRIVED_ESS = 6  # for each slow coordinate, from which their density is worth interpolating
+
+# Refining.
+MIN_REFINEMENTS = 3
+MAX_REFINEMENTS = 6
+ACCURATE = 0.3  # the mean error of the heights that the anchors predicted, once they are enough
+MAX_COUNTED_ERROR = 3  # so that one wild prediction does not decide that mean
+TRIAL_POINTS = 3000  # at which the spline is read
+TRIAL_WIDENING = 1.15
+TRIAL_MAX_DF = 6
+TRIAL_ESS = TRIAL_POINTS // 20
+TRAINING_PROPORTION = 0.75
+
+START_ESS = 8  # for each slow coordinate: how many modes the walkers' starts are in effect spread over
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
+    """A ridge with its anchors, and what walkers need to start on it."""
+
     ridge: Ridge
     mixture: Mixture  # of the slow coordinates
     modes: Floats  # the conditional modes that were visited
-    weights: Floats
+    weights: Floats  # their tempered importance weights
 
 
 def survey(
     target: Target, optimum: Optimum, slow: Integers, rng: np.random.Generator, mapper: Mapper
 ) -> Survey:
+    """Explore the ridge through the optimum, until its anchors predict the heights of new points well."""
     ridge = Ridge.through(optimum, slow)
     root = np.linalg.cholesky(optimum.covariance[np.ix_(slow, slow)])
-    proposals = [_student(optimum.z[slow], 0.6 * root)]
-    modes, heights = np.empty((0, target.dimension)), np.empty(0)
+    proposals = [Mixture.single(optimum.z[slow], FIRST_WIDTH * root, TRAVEL_DF)]
+    modes = np.empty((0, target.dimension))
+    heights = np.empty(0)
     refinements = 0
-    for _ in range(MOST_BATCHES):
-        parts = mapper(ridge.visit, np.split(proposals[-1].draw(PART * PARTS, rng), PARTS))
-        found, levels = map(np.concatenate, zip(*parts, strict=True))
-        levels, known = np.maximum(levels, -1e100), ridge
-        ridge, modes, heights = (
-            ridge.anchored(found, levels),
-            np.vstack([modes, found]),
-            np.append(heights, levels),
-        )
-        log_weights = heights - logsumexp([each.assess(modes[:, slow])[0] for each in proposals], axis=0)
-        if not (ridge.is_mapped and _worth(log_weights) >= ARRIVED * len(slow)):
-            proposals.append(_towards(modes[:, slow], log_weights))
+    for _ in range(MAX_BATCHES):
+        proposal = proposals[-1]
+        batch = _visit_batch(ridge, proposal, rng, mapper)
+        ridge_before = ridge
+        ridge = ridge.anchored(batch.modes, batch.heights)
+        modes = np.vstack([modes, batch.modes])
+        heights = np.append(heights, batch.heights)
+        # Every point is weighed as a draw from the even mixture of all the proposals so far.
+        log_weights = heights - logsumexp([past.log_density(modes[:, slow]) for past in proposals], axis=0)
+
+        has_arrived = ridge.is_mapped and importance_ess(softmax(log_weights)) >= ARRIVED_ESS * len(slow)
+        if not has_arrived:
+            proposals.append(_towards_the_mass(modes[:, slow], log_weights))
             continue
-        shares = _tempered(levels - proposals[-1].assess(found[:, slow])[0], len(levels) // 4)
-        error = (
-            shares @ np.minimum(np.abs(levels - known.height_at(found[:, slow])), 3)
-            if known.is_mapped
-            else np.inf
-        )
-        proposals.append(refined(ridge, proposals[-1], rng))
+        error = _prediction_error(ridge_before, batch, proposal)
+        proposals.append(refined(ridge, proposal, rng))
         refinements += 1
-        if refinements == MOST_REFINEMENTS or (refinements > 2 and error < ACCURATE):
+        if refinements == MAX_REFINEMENTS or (refinements >= MIN_REFINEMENTS and error < ACCURATE):
             break
-    return Survey(ridge, proposals[-1], modes, _tempered(log_weights, 8 * len(slow)))
+    return Survey(ridge, proposals[-1], modes, tempered(log_weights, START_ESS * len(slow)))
+
+
+def _visit_batch(ridge: Ridge, proposal: Mixture, rng: np.random.Generator, mapper: Mapper) -> Anchors:
+    """Return the ridge's modes and heights at a batch of draws from the proposal."""
+    draws = proposal.draw(BATCH_POINTS, rng)
+    parts: list[Anchors] = mapper(ridge.visit, np.split(draws, BATCH_PARTS))
+    modes = np.concatenate([part.modes for part in parts])
+    heights = np.concatenate([part.heights for part in parts])
+    return Anchors(modes, np.maximum(heights, LOWEST_HEIGHT))
+
+
+def _towards_the_mass(points: Floats, log_weights: Floats) -> Mixture:
+    """Return a proposal centred on the best few points. Its spread is that of many more, so that it can travel."""
+    dimension = points.shape[1]
+    centre = tempered(log_weights, CENTRE_ESS) @ points
+    weights = tempered(log_weights, min_ess=4 * dimension + 8)  # enough for a covariance
+    covariance = weighted_scatter(points, weights, centre)
+    root = np.linalg.cholesky(covariance + 1e-12 * np.eye(dimension))
+    return Mixture.single(centre, TRAVEL_WIDENING * root, TRAVEL_DF)
+
+
+def _prediction_error(ridge: Ridge, batch: Anchors, proposal: Mixture) -> float:
+    """Return the mean error with which the ridge predicts the heights of a new batch, weighted towards the mass."""
+    if not ridge.is_mapped:
+        return np.inf
+    slow = batch.modes[:, ridge.slow]
+    weights = tempered(batch.heights - proposal.log_density(slow), min_ess=len(slow) // 4)
+    errors = np.abs(batch.heights - ridge.height_at(slow))
+    return float(weights @ np.minimum(errors, MAX_COUNTED_ERROR))
 
 
 def refined(ridge: Ridge, mixture: Mixture, rng: np.random.Generator) -> Mixture:
-    """A mixture for the density that the anchors suggest. Their heights teach far more than their places."""
-    wide = replace(mixture, roots=1.15 * mixture.roots, df=np.minimum(mixture.df, 6))
+    """Return a mixture for the density that the anchors suggest. Their heights teach far more than their places.
+
+    It is fitted to importance-resampled draws from the old mixture, which cost no solve.
+    """
+    wide = replace(mixture, roots=TRIAL_WIDENING * mixture.roots, df=np.minimum(mixture.df, TRIAL_MAX_DF))
     points = wide.draw(TRIAL_POINTS, rng)
     heights = ridge.height_at(points)
-    # Far from the anchors the guess can be wild, so no point may outweigh all of them by much.
-    highest = 1 + np.max(ridge.heights - wide.assess(ridge.anchors[:, ridge.slow])[0])
-    weights = _tempered(np.minimum(heights - wide.assess(points)[0], highest), TRIAL_POINTS // 20)
-    chosen = np.searchsorted(weights.cumsum(), (np.arange(TRIAL_POINTS) + rng.random()) / TRIAL_POINTS)
-    chosen = np.minimum(chosen, TRIAL_POINTS - 1)
+    # Far from the anchors the spline can be wild, so no point may outweigh all of them by much.
+    max_log_weight = 1 + np.max(ridge.heights - wide.log_density(ridge.slow_anchors))
+    log_weights = np.minimum(heights - wide.log_density(points), max_log_weight)
+    chosen = resample(tempered(log_weights, TRIAL_ESS), TRIAL_POINTS, rng)
     # A point goes to one side only, or its repeats would flatter a mixture that fits too closely.
-    training, held_out = (
-        points[chosen[chosen < 0.75 * TRIAL_POINTS]],
-        points[chosen[chosen >= 0.75 * TRIAL_POINTS]],
-    )
+    is_training = chosen < TRAINING_PROPORTION * TRIAL_POINTS
+    fitted = fit_mixture(points[chosen[is_training]], points[chosen[~is_training]], rng)
     distinct = np.unique(chosen)
-    return covering(fit_mixture(training, held_out, rng), points[distinct], heights[distinct], rng)
-
-
-def slow_coordinates(
-    target: Target, optimum: Optimum, candidates: Sequence[int], rng: np.random.Generator
-) -> Integers:
-    """Those that, once held, leave the residuals nearly straight in all the others. They are among `candidates`."""
-    covariance, probes = optimum.covariance, optimum.draw(PROBES, rng) - optimum.z
-    widest = sorted(candidates or range(target.dimension), key=lambda column: -covariance[column, column])
-    # A noise's scale widens every other direction, and the residuals' slopes give it the wrong curvature.
-    misjudged = np.diag(np.linalg.inv(covariance)) / (jacobian_at(target, optimum.z) ** 2).sum(axis=0)
-    scales = [column for column in widest if misjudged[column] > 1.2][: MOST_SLOW // 2]
-
-    def next_to_hold(held: list[int]) -> list[int]:
-        left, moves = covariance, probes
-        for column in held:
-            slopes = left[column] / left[column, column]
-            left, moves = left - np.outer(left[column], slopes), moves - np.outer(moves[:, column], slopes)
-        free = [column for column in widest if column not in held][:MOST_CANDIDATES]
-        trials = [moves - np.outer(moves[:, column], left[column] / left[column, column]) for column in free]
-        if not free:
-            return []
-        before, *after = _bends(target, optimum.z, np.array([moves, *trials]))
-        if before < STRAIGHT or min(after) > WORTHWHILE * before:
-            # A walk's many small bends can hide one coordinate's own, which would skew its tail.
-            own = _bends(target, optimum.z, (left[free] / np.sqrt(left[free, free])[:, None])[:, None])
-            return [free[own.argmax()]] if own.max() > STRAIGHT / 3 else []
-        # Of those that do about as well, the widest: its posterior is likeliest to be simple, as its prior is.
-        fair = [
-            column
-            for column, bend in zip(free, after, strict=True)
-            if bend <= min(after) ** 0.75 * before**0.25
-        ]
-        return [max(fair, key=lambda column: left[column, column])]
-
-    most, chosen = min(MOST_SLOW, target.dimension - 1), list[int]()
-    while len(scales + chosen) < most and (added := next_to_hold(scales + chosen)):
-        chosen += added
-    for column in chosen.copy():  # an early choice may have stood in for later ones
-        chosen.remove(column)
-        chosen += next_to_hold(scales + chosen)
-    return np.array(sorted((scales + chosen)[:most] or widest[:1]))
-
-
-def _bends(target: Target, z: Floats, moves: Floats, step: float = 0.05) -> Floats:
-    """For each set of moves, the typical squared second-order change in the residuals."""
-    flat = step * moves.reshape(-1, len(z))
-    residuals = target.residuals(np.vstack([z + flat, z - flat, z]))
-    with np.errstate(all="ignore"):
-        second = (residuals[: len(flat)] + residuals[len(flat) : -1] - 2 * residuals[-1]) / (2 * step**2)
-        squares = np.nan_to_num((second**2).sum(axis=1), nan=1e30, posinf=1e30)
-    return np.asarray(np.exp(np.log(squares + 1e-3).reshape(len(moves), -1).mean(axis=1)))
-
-
-def _worth(log_weights: Floats) -> float:
-    return float(1 / (softmax(log_weights) ** 2).sum())
-
-
-def _tempered(log_weights: Floats, least: int) -> Floats:
-    """Weights flattened until they are worth this many points."""
-    powers = 0.8 ** np.arange(100)
-    return np.asarray(softmax(log_weights * next((p for p in powers if _worth(p * log_weights) >= least), 0)))
-
-
-def _towards(points: Floats, log_weights: Floats) -> Mixture:
-    """While weights are tempered, the spread about the best points is kept wide, so the proposal can travel."""
-    weights = _tempered(log_weights, 4 * points.shape[1] + 8)
-    centre = _tempered(log_weights, 3) @ points
-    covariance = (points - centre).T * weights @ (points - centre)
-    return _student(centre, 1.1 * np.linalg.cholesky(covariance + 1e-12 * np.eye(len(centre))))
-
-
-def _student(centre: Floats, root: Any) -> Mixture:
-    return Mixture(np.ones(1), centre[None], root[None], np.array([8.0]))
+    return patched(fitted, points[distinct], heights[distinct], rng)

@@ -6,10 +6,14 @@ from calibrate.common.arrays import Floats
 
 
 class Residuals(Protocol):
-    @property
-    def dimension(self) -> int: ...
+    """A least-squares problem."""
 
-    def residuals(self, z: Floats) -> Floats: ...
+    @property
+    def dimension(self) -> int:
+        """The number of coordinates."""
+
+    def residuals(self, z: Floats) -> Floats:
+        """Return each point's residuals, as (batch, residual). Those of a failed solve need not be finite."""
 
 
 class Target(Residuals, Protocol):
@@ -19,6 +23,7 @@ class Target(Residuals, Protocol):
     """
 
     def log_posterior(self, z: Floats) -> Floats:
-        """Never NaN: an impossible point scores minus infinity."""
+        """Return each point's log-density. It is never NaN: an impossible point scores minus infinity."""
 
-    def at_prior_quantiles(self, probabilities: Floats) -> Floats: ...
+    def at_prior_quantiles(self, probabilities: Floats) -> Floats:
+        """Return the points whose coordinates are at these quantiles of their priors."""

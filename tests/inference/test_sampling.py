@@ -14,7 +14,7 @@ from calibrate.inference.mixture import Mixture
 from calibrate.inference.moves import CrankNicolsonMove, DifferentialMove, IndependenceMove, RidgeMove
 from calibrate.inference.normalised import Normalised
 from calibrate.inference.ridge import Ridge
-from calibrate.inference.sampling import MOST_KEPT, Budget, sample
+from calibrate.inference.sampling import MAX_KEPT, Budget, sample
 from calibrate.objective.priors import parse_prior
 from calibrate.objective.unknowns import Unknown, Unknowns
 from tests.inference.targets import (
@@ -67,7 +67,7 @@ def test_a_guide_with_wrong_heights_still_leaves_the_target_unchanged():
     guide = Guide.along(ridge, Mixture(np.ones(1), np.zeros((1, 2)), 1.3 * np.eye(2)[None], np.array([6.0])))
     start = slow = rng.standard_normal((6000, 2))
     for _ in range(8):
-        offers, correction = guide.moved(slow, rng)
+        offers, correction = guide.propose(slow, rng)
         taken = np.log(rng.random(6000)) < 0.5 * (slow**2 - offers**2).sum(axis=1) + correction
         slow = np.where(taken[:, None], offers, slow)
     assert guide.level is not None and (slow != start).mean() > 0.95
@@ -215,5 +215,5 @@ def test_memory_is_bounded_in_a_long_run():
         budget=budget,
         watch=lambda s, _: kept.append(len(s.ensembles[0].chain)),
     )
-    assert max(kept) <= MOST_KEPT
+    assert max(kept) <= MAX_KEPT
     assert posterior.state.thin == 4
