@@ -29,7 +29,7 @@ HEADER = (
 )
 PEAK = """
 import sys, psutil, pycountry
-from calibrate.ingest import read_series
+from calibrate import read_series
 before = psutil.Process().memory_info().rss
 read_series(sys.argv[1], "India", "cases")
 status = dict(line.split(":") for line in open("/proc/self/status"))

@@ -176,8 +176,8 @@ def calibration(name, overrides=None):
 
 def unbounded(name, problem, z):
     """calibrate's coordinates as the peers'."""
-    values = problem.unknowns.constrain(z)[0]
-    for row, unknown in enumerate(problem.unknowns.members):
+    values = problem.free_parameters.constrain(z)[0]
+    for row, unknown in enumerate(problem.free_parameters.members):
         if unknown.role in ("parameter", "initial"):
             values[row] = np.log(values[row] / (1 - values[row] if row in POSTERIORS[name].logits else 1))
     return values.T

@@ -120,7 +120,7 @@ def leaves(node, path=""):
 
 def read_record(path):
     """Every value of the summary and every column of the tables, by its place."""
-    stored = json.loads(path.read_text())
+    stored = json.loads(path.read_text(), parse_constant=str)  # as a number, NaN would differ from itself
     values = dict(leaves(stored["summary"]))
     for name, text in stored["tables"].items():
         table = pd.read_csv(io.StringIO(text), dtype=str, keep_default_na=False)

@@ -57,7 +57,7 @@ def offline(monkeypatch, tmp_path):
 @pytest.fixture(scope="session")
 def starter(tmp_path_factory):
     folder = tmp_path_factory.mktemp("starter")
-    from calibrate.pipeline.starter import init
+    from calibrate.pipeline.loading.starter import init
 
     init(folder)
     return folder / "pipeline.toml"

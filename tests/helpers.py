@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 from scipy.integrate import solve_ivp
 
+from calibrate.models.description import ModelDescription
+from calibrate.models.reading import build_model
 from calibrate.pipeline.assembly import assemble
 from calibrate.pipeline.loading import load_pipeline
 
@@ -35,6 +37,10 @@ noise = "poisson"
 def reference_values(name):
     """Return the independently computed answers in `fixtures/reference/NAME.json`."""
     return json.loads((FIXTURES / "reference" / f"{name}.json").read_text(encoding="utf-8"))
+
+
+def parse_model(text):
+    return build_model(ModelDescription.from_text(text, "model", "model"))
 
 
 def day(number):
@@ -81,7 +87,7 @@ def calibration_of(pipeline, **overrides):
 
 def at(problem, **values):
     """The course of the epidemic with these values of the unknowns, and the rest at their priors' peaks."""
-    table = problem.unknowns.constrain(np.zeros((1, problem.dimension)))[0]
+    table = problem.free_parameters.constrain(np.zeros((1, problem.dimension)))[0]
     for name, value in values.items():
-        table[problem.unknowns.names.index(name)] = value
+        table[problem.free_parameters.names.index(name)] = value
     return problem.solve(table, outputs=problem.dynamics.everything)

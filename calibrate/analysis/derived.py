@@ -9,8 +9,8 @@ import numpy as np
 from calibrate.analysis.reproduction import reproduction_number
 from calibrate.common.arrays import Floats
 from calibrate.models.model import Model, flow_key
-from calibrate.objective.dynamics import Trajectories
 from calibrate.objective.problem import Problem
+from calibrate.objective.trajectories import Trajectories
 
 _NUMBERS_AT_ONCE = 4_000_000
 _NUMBERS_IN_BANDS = 40_000_000
@@ -35,7 +35,7 @@ def thinned(values: Floats, most: int) -> Floats:
 
 def path_draws(problem: Problem) -> int:
     """How many draws make a band through time, which needs every compartment, and a matrix, on every day."""
-    size = (problem.days + 1) * max(36, len(problem.dynamics.model.compartments) ** 2)
+    size = (problem.last_tick + 1) * max(36, len(problem.dynamics.model.compartments) ** 2)
     return int(np.clip(_NUMBERS_IN_BANDS // size, 200, 1000))
 
 
@@ -55,12 +55,12 @@ def for_every_draw(
     until: Period | None = None,
 ) -> dict[Any, Floats]:
     """One number a draw for each thing that is measured, from trajectories taken in parts that fit in memory."""
-    days = max(1, until.last) if until else problem.days
+    days = max(1, until.last) if until else problem.last_tick
     parts = in_parts(problem, values, len(outputs) * (days + 1))
     measured = [
         {
             name: row + np.zeros(part.shape[1])
-            for name, row in measure(problem.solve(part, days=days, outputs=outputs)).items()
+            for name, row in measure(problem.solve(part, last_tick=days, outputs=outputs)).items()
         }
         for part in parts
     ]
@@ -93,7 +93,7 @@ def in_runs_of_days(model: Model, trajectories: Trajectories, measure: Callable[
     """A path as (day, batch), from runs of days whose matrices fit in memory."""
     stride = max(1, _NUMBERS_AT_ONCE // (trajectories.batch * len(model.compartments) ** 2))
     return np.concatenate(
-        [measure(slice(day, day + stride)) for day in range(0, trajectories.days + 1, stride)]
+        [measure(slice(day, day + stride)) for day in range(0, trajectories.last_tick + 1, stride)]
     )
 
 
@@ -105,5 +105,5 @@ def rt_path(model: Model, trajectories: Trajectories) -> Floats:
 
 def infections(model: Model, trajectories: Trajectories, among: Collection[str] | None = None) -> Floats:
     """New infections over the day that ends on each day, as (day, batch)."""
-    none = np.zeros((trajectories.days + 1, trajectories.batch))
+    none = np.zeros((trajectories.last_tick + 1, trajectories.batch))
     return np.asarray(sum((trajectories.solution[flow] for flow in infection_flows(model, among)), none))

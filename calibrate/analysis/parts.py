@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from calibrate.common.names import labels_of
+from calibrate.common.names import Name
 from calibrate.models.expressions import names_in
 from calibrate.models.model import Model
 from calibrate.objective.problem import Problem
@@ -22,7 +22,7 @@ def separate_parts(model: Model) -> dict[str, Model]:
         name: [row[each] for each in (flow.source, flow.target, *names_in(flow.rate)) if each in row]
         for name, flow in model.flows.items()
     }
-    groups = np.unique([",".join(labels_of(name)) for name in row], return_inverse=True)[1]
+    groups = np.unique([",".join(Name(name).labels) for name in row], return_inverse=True)[1]
     linked = groups[:, None] == groups
     for rows in touched.values():
         linked[rows[0], rows] = True
@@ -32,7 +32,7 @@ def separate_parts(model: Model) -> dict[str, Model]:
         own = [name for name in row if numbers[row[name]] == number]
         flows = {name: flow for name, flow in model.flows.items() if numbers[touched[name][0]] == number}
         used = set().union(*(names_in(flow.rate) for flow in flows.values()))
-        strata = [list(dict.fromkeys(labels)) for labels in zip(*map(labels_of, own), strict=True)]
+        strata = [list(dict.fromkeys(labels)) for labels in zip(*(name.labels for name in own), strict=True)]
         named = (
             each for each, whole in zip(strata, model.strata.values(), strict=True) if len(each) < len(whole)
         )

@@ -17,10 +17,11 @@ from calibrate.analysis.reproduction import (
     reproduction_number,
 )
 from calibrate.common.arrays import Floats
-from calibrate.common.names import base_name
+from calibrate.common.names import Name
 from calibrate.models.evaluation import evaluate
 from calibrate.models.expressions import names_in
-from calibrate.objective.dynamics import Dynamics, Trajectories
+from calibrate.objective.dynamics import Dynamics
+from calibrate.objective.trajectories import Trajectories
 
 MOMENTS_IN_CYCLE = 96
 MATTERS = 0.05  # the elasticity from which a parameter counts as setting the generation time
@@ -48,7 +49,7 @@ class Over:
     @cached_property
     def times(self) -> Floats:
         """Evenly through the period."""
-        elapsed = self.dynamics.clock.elapsed(self.period.last)[self.period.days]
+        elapsed = self.dynamics.grid.elapsed(self.period.last)[self.period.days]
         times = self.dynamics.model_times(
             self.trajectories.values, np.linspace(elapsed[0], elapsed[-1], len(elapsed))
         )
@@ -87,7 +88,7 @@ class Over:
         model = self.dynamics.model
         fixed: dict[str, list[str]] = {}  # a vector's entries are nudged together
         for name in (name for name in model.parameters if not np.ptp(self.means[name])):
-            fixed.setdefault(base_name(name), []).append(name)
+            fixed.setdefault(Name(name).base, []).append(name)
         typical = {name: np.nanmedian(value) for name, value in self.means.items()}
         nudges = 1 + 1e-3 * np.eye(len(fixed), len(fixed) + 1)
         nudged = {
@@ -100,7 +101,7 @@ class Over:
             name for name, time in zip(fixed, times, strict=True) if abs(time / usual - 1) > 1e-3 * MATTERS
         ]
         written_out = (
-            base_name(name)
+            Name(name).base
             for name, flow in model.flows.items()
             if flow.source in model.infected
             and names_in(flow.rate) == {flow.source}
@@ -118,11 +119,11 @@ class Over:
             if (
                 source
                 and target
-                and base_name(source) != base_name(target)
+                and Name(source).base != Name(target).base
                 and not {source, target} & infected
             ):
                 undone = {source: settled[source] + settled[target], target: 0}
-                moves.setdefault((base_name(name), base_name(target)), {}).update(undone)
+                moves.setdefault((Name(name).base, Name(target).base), {}).update(undone)
         gains = [(self._gain(self.r0_values | settled, each), target) for (_, target), each in moves.items()]
         return max((each for each in gains if each[0] > 1.05), default=(0, None))[1]
 
@@ -131,14 +132,14 @@ class Over:
         state, settled = values_on(self.dynamics.model, self.trajectories, day), self.basic.equilibrium
         if not settled or not self._gain(state, settled) < 0.98:
             return None
-        names = dict.fromkeys(map(base_name, self.dynamics.model.people))
+        names = dict.fromkeys(name.base for name in self.dynamics.model.people)
         return max(names, key=lambda name: self.share(name) - self.share(name, day))
 
     def share(self, compartment: str, day: int | None = None) -> float:
         """Over its groups, and of all people, at the equilibrium or on a day."""
         model = self.dynamics.model
         levels = self.basic.equilibrium if day is None else values_on(model, self.trajectories, day)
-        own = sum(levels[name] for name in model.compartments if base_name(name) == compartment)
+        own = sum(levels[name] for name in model.compartments if Name(name).base == compartment)
         return float(np.median(own / sum(levels[name] for name in model.people)))
 
     def _gain(self, values: dict[str, Any], changes: Mapping[str, Any]) -> float:

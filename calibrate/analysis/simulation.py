@@ -10,13 +10,15 @@ import pandas as pd
 from calibrate.common.arrays import Floats
 from calibrate.common.errors import InputError, require_between
 from calibrate.models.model import Model
-from calibrate.solver import Path, solve
+from calibrate.solver import ParameterPath, solve
 
 MAX_SWEEP = 1000
 MAX_DAYS = 1_000_000
 MAX_CELLS = 20_000_000
 TOLERANCE = 1e-10
-Paths = Callable[[Floats], tuple[Floats, Mapping[str, Path]]]  # these times and any more that the paths need
+Paths = Callable[
+    [Floats], tuple[Floats, Mapping[str, ParameterPath]]
+]  # these times and any more that the paths need
 
 
 def simulate(

@@ -16,8 +16,8 @@ from calibrate.analysis.reproduction import (
 from calibrate.analysis.waves import find_waves, highest_period
 from calibrate.common.arrays import Floats
 from calibrate.models.model import BEGINS, TIME
-from calibrate.objective.dynamics import Trajectories
 from calibrate.objective.problem import Problem
+from calibrate.objective.trajectories import Trajectories
 
 MOST_EQUILIBRIA = 40_000  # for the band of R0, where each day has its own
 Basis = Literal["constant", "first_day", "highest", "dates"]
@@ -38,14 +38,14 @@ class Timeline:
 
 @np.errstate(all="ignore")
 def timeline(problem: Problem, values: Floats, dates: Period | None = None) -> Timeline:
-    dynamics, model, whole = problem.dynamics, problem.dynamics.model, Period(0, problem.days)
+    dynamics, model, whole = problem.dynamics, problem.dynamics.model, Period(0, problem.last_tick)
     trajectories = problem.solve(thinned(values, path_draws(problem)), outputs=model.compartments)
     rt = rt_path(model, trajectories)
     transmitting = names_behind_transmission(model) & trajectories.paths.keys()
     settling = names_behind_equilibrium(model) & trajectories.paths.keys()
     varying, r0 = transmitting | settling, None
     if varying and has_infection(model):
-        few = thinned(values, max(100, MOST_EQUILIBRIA // problem.days))
+        few = thinned(values, max(100, MOST_EQUILIBRIA // problem.last_tick))
         r0 = _r0_path(problem, problem.solve(few, outputs=model.compartments) if settling else trajectories)
     # Where imports leave R0 undefined, the generation time and the growth rate still need a period.
     guide = rt if r0 is None or np.isnan(r0).all() else r0
@@ -73,7 +73,7 @@ def _r0_path(problem: Problem, trajectories: Trajectories) -> Floats:
 
     def r0_on(days: slice) -> Floats:
         value = basic_reproduction(model, values_on(model, trajectories, days) | people).value
-        return np.broadcast_to(value, (len(range(trajectories.days + 1)[days]), trajectories.batch))
+        return np.broadcast_to(value, (len(range(trajectories.last_tick + 1)[days]), trajectories.batch))
 
     return in_runs_of_days(model, trajectories, r0_on)
 
@@ -97,7 +97,7 @@ def _highest(path: Floats, periods: list[Period]) -> Period:
 
 def _until_a_change(trajectories: Trajectories, varying: set[str]) -> Period:
     """The days that have the first day's rates."""
-    same = np.ones(trajectories.days + 1, bool) if varying else np.zeros(1, bool)
+    same = np.ones(trajectories.last_tick + 1, bool) if varying else np.zeros(1, bool)
     for name in varying:
         same &= (trajectories.in_time[name] == trajectories.in_time[name][0]).all(axis=1)
     return Period(0, max(0, int(np.logical_and.accumulate(same).sum()) - 1))

@@ -33,8 +33,8 @@ class Objective:
         self._problem = replace(calibration.problem, tolerance=PRECISE)
         self._origin = calibration.pipeline.origin
         self._guess = calibration.pipeline.spec.fit.guess
-        self._priors = {each.name: each.prior for each in self._problem.unknowns.members}
-        self.names: tuple[str, ...] = self._problem.unknowns.names
+        self._priors = {each.name: each.prior for each in self._problem.free_parameters.members}
+        self.names: tuple[str, ...] = self._problem.free_parameters.names
 
     def __repr__(self) -> str:
         series = listed(each.name for each in self._problem.observations)
@@ -53,7 +53,7 @@ class Objective:
         There is a deviance residual for each report, then one for its series' noise.
         """
         points, is_batch = self._points(values)
-        residuals = self._problem.report_residuals(points).T
+        residuals = self._problem.data_residuals(points).T
         residuals[~np.isfinite(residuals).all(axis=1)] = PENALTY  # lmfit stops at a NaN
         return residuals if is_batch else residuals[0]
 

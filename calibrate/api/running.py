@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from calibrate.api.results import Run, pipeline_of
 from calibrate.common.adapters import PIPELINE_READERS
 from calibrate.common.arguments import checked
+from calibrate.common.clock import as_day
 from calibrate.common.errors import InputError, require_between
 from calibrate.common.progress import Progress, silent
 from calibrate.ingest.files.frames import File, Frame, as_files
@@ -17,7 +18,6 @@ from calibrate.jobs.launch import home_of, launch
 from calibrate.jobs.workers import Workers
 from calibrate.pipeline.default import default_pipeline
 from calibrate.pipeline.loading import Pipeline, Reference, bundled_pipelines, load_pipeline
-from calibrate.pipeline.values import as_day
 from calibrate.runs.folders import folder_name
 from calibrate.runs.history import history_of
 

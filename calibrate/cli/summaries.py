@@ -6,9 +6,10 @@ from collections.abc import Iterator
 import typer
 
 from calibrate.cli.terminal import say, table, warn
+from calibrate.common.clock import dates, day
 from calibrate.common.jsonfile import to_json
 from calibrate.common.records import Days, Range
-from calibrate.common.words import count, dates, day, median, span, with_interval
+from calibrate.common.words import count, median, span, with_interval
 from calibrate.report.findings import convergence, departure, hindsight, leading
 from calibrate.report.headline import form_of, headline
 from calibrate.report.r0_sentences import rt_sentence

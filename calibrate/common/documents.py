@@ -34,17 +34,23 @@ def as_document(given: Any, special: Special = lambda *_: None, keys: Keys = ())
 
 
 def to_toml(document: Mapping[str, Any]) -> str:
-    """None is left out, and what TOML cannot hold is named."""
     import tomli_w
 
-    def writable(value: Any) -> Any:
-        if isinstance(value, Mapping):
-            return {key: writable(each) for key, each in value.items() if each is not None}
-        if isinstance(value, list):
-            return [writable(each) for each in value]
-        return value if isinstance(value, int | float | date) else str(value)
+    return tomli_w.dumps(as_if_read_back(document))
 
-    return tomli_w.dumps(writable(document))
+
+def as_if_read_back(value: Any) -> Any:
+    """A copy of a document as it would be if it were written as TOML and read again.
+
+    None is left out, what TOML cannot hold becomes its text, and a table's own tables follow its other keys.
+    """
+    if isinstance(value, Mapping):
+        entries = [(str(key), entry) for key, entry in value.items() if entry is not None]
+        entries.sort(key=lambda pair: isinstance(pair[1], Mapping))
+        return {key: as_if_read_back(entry) for key, entry in entries}
+    if isinstance(value, list):
+        return [as_if_read_back(entry) for entry in value]
+    return value if isinstance(value, int | float | date) else str(value)
 
 
 def _scalar(value: Any, keys: Keys) -> Any:

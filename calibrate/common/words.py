@@ -5,11 +5,10 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable
-from datetime import date
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Protocol
 
 if TYPE_CHECKING:
-    from calibrate.common.records import Days, Range
+    from calibrate.common.records import Range
 
 NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")  # of a compartment, a parameter or a flow
 DATE = re.compile(r"(?<![\w.])[12]\d{3}-[01]\d-[0-3]\d(?![\w.])")
@@ -88,32 +87,12 @@ def listed(items: Iterable[str], conjunction: str = "and") -> str:
     return f"{', '.join(most)} {conjunction} {last}" if most else last
 
 
-def day(when: Any, year: bool = True) -> str:
-    if isinstance(when, float):
-        return f"t = {when:.6g}"
-    parsed = date.fromisoformat(str(when)[:10])
-    return f"{parsed.day} {parsed:%B %Y}" if year else f"{parsed.day} {parsed:%b}"
-
-
-def on(when: Any) -> str:
-    return f"{'at' if isinstance(when, float) else 'on'} {day(when)}"
-
-
 def capitalised(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
 def per(unit: str) -> str:
     return "a day" if unit == "day" else f"per {unit}"
-
-
-def dates(period: Days) -> str:
-    """From one day to another, with no month or year said twice."""
-    if isinstance(period.to, float):
-        return day(period.since) + (f" to {period.to:.6g}" if period.to != period.since else "")
-    first, last = day(period.since).split(), day(period.to).split()
-    shared = 3 if first == last else 2 if first[1:] == last[1:] else int(first[2] == last[2])
-    return " ".join([*first[: 3 - shared], "to", *last] if shared < 3 else last)
 
 
 def without_folders(text: str) -> str:

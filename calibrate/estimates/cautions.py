@@ -10,7 +10,7 @@ from calibrate.estimates.results import R0, Estimates, Goodness
 from calibrate.fitting.posterior import Fitted
 from calibrate.fitting.results import Diagnostics
 from calibrate.inference.identifiability import IDENTIFIED_BELOW
-from calibrate.objective.unknowns import Unknowns
+from calibrate.objective.free_parameters import FreeParameters
 
 LARGE_SHIFT = 0.25  # posterior sds, when a prior is raised to the power 0.7 or 1.4
 MISSED = "The model misses something in the data, so the intervals are probably too narrow."
@@ -19,7 +19,7 @@ MISSED = "The model misses something in the data, so the intervals are probably 
 def cautions(estimates: Estimates, fitted: Fitted) -> Iterator[str]:
     yield from _of_the_method(fitted.diagnostics())
     if not fitted.uses_priors:
-        yield from _of_maximum_likelihood(estimates, fitted.problem.unknowns)
+        yield from _of_maximum_likelihood(estimates, fitted.problem.free_parameters)
     for name, row in estimates.parameters.items():
         if row.at_bound is not None:
             yield (
@@ -40,7 +40,7 @@ def cautions(estimates: Estimates, fitted: Fitted) -> Iterator[str]:
             )
 
 
-def _of_maximum_likelihood(estimates: Estimates, unknowns: Unknowns) -> Iterator[str]:
+def _of_maximum_likelihood(estimates: Estimates, unknowns: FreeParameters) -> Iterator[str]:
     if loose := [name for name, row in estimates.named.items() if not row.identified]:
         yield (
             f"The likelihood is nearly flat in {listed(loose)}, so the normal approximation behind every "

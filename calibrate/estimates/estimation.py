@@ -35,7 +35,7 @@ def estimate(calibration: CalibrationProblem, fitted: Fitted) -> Estimation:
     problem, values, spec = fitted.problem, fitted.values, calibration.pipeline.spec
     rng = np.random.default_rng([spec.seed, 2])
     quantiles = rng.uniform(1e-6, 1 - 1e-6, (PRIOR_DRAWS, problem.dimension))
-    from_prior = problem.unknowns.constrain(problem.at_prior_quantiles(quantiles))[0]
+    from_prior = problem.free_parameters.constrain(problem.at_prior_quantiles(quantiles))[0]
 
     tied = ties(fitted)
     described = parameters(fitted, tied)
@@ -76,11 +76,11 @@ def estimate(calibration: CalibrationProblem, fitted: Fitted) -> Estimation:
     )
     if separate.described:
         estimates = estimates.changed(groups=separate.described)
-    if spec.fit.profile and problem.unknowns.named:
+    if spec.fit.profile and problem.free_parameters.named:
         profiles, tables["profiles"] = profile_likelihoods(fitted)
         estimates = estimates.changed(profiles=profiles)
 
-    names, chains = problem.unknowns.names, len(fitted.z)
+    names, chains = problem.free_parameters.names, len(fitted.z)
     computed = numbers.draws | speed.draws | separate.draws
     groups |= {
         "posterior": _by_chain(dict(zip(names, values, strict=True)) | computed, chains),
@@ -99,7 +99,7 @@ def _by_chain(draws: Mapping[str, Floats], chains: int) -> Group:
 def _trace(fitted: Fitted) -> dict[str, Group]:
     if not fitted.posterior:
         return {}
-    state, unknowns = fitted.posterior.state, fitted.problem.unknowns
+    state, unknowns = fitted.posterior.state, fitted.problem.free_parameters
     z = fitted.posterior.target.to_original(state.chains[:, :, :TRACED_WALKERS])
     values = unknowns.constrain(z.reshape(-1, z.shape[-1]))[0].astype(np.float32)
     axes = "chain", "draw", "trace walker"

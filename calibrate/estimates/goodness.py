@@ -8,7 +8,6 @@ from scipy.special import ndtri
 
 from calibrate.analysis.derived import in_parts
 from calibrate.common.arrays import Floats, Group
-from calibrate.common.clock import period_column, time_column
 from calibrate.estimates.results import BANDS, Goodness
 from calibrate.fitting.posterior import Fitted
 from calibrate.objective.observations import Observation
@@ -50,7 +49,7 @@ def goodness_of_fit(
             total=each.observed.sum() if each.summed else None,
             **_measures(tables[-1]),
         )
-        axis = f"{each.name}_{'date' if each.series.is_dated else 'time'}"
+        axis = f"{each.name}_{each.grid.clock.column}"
         groups["observed_data"][each.name] = (axis,), each.observed
         for group, array in (
             ("posterior_predictive", replicas),
@@ -68,7 +67,7 @@ def goodness_of_fit(
 def _by_report(problem: Problem, values: Floats, rng: np.random.Generator) -> dict[str, list[Floats]]:
     """Each series' expected values, replicas, log-likelihoods and last share reported, with a column a draw."""
     found: dict[str, list[tuple[Floats, ...]]] = {each.name: [] for each in problem.observations}
-    for part in in_parts(problem, values, (problem.days + 1) * len(problem.observed_outputs)):
+    for part in in_parts(problem, values, (problem.last_tick + 1) * len(problem.observed_outputs)):
         solved = problem.solve(part)
         for each in problem.observations:
             expected, share = each.expected(solved), solved.series(each.reported)[-1].copy()
@@ -85,8 +84,9 @@ def _table(observation: Observation, expected: Floats, replicas: Floats, from_pr
     return pd.DataFrame(
         {
             "observation": observation.name,
-            **time_column(series.dates),
-            **period_column(series.dates, series.days if observation.summed else np.ones_like(series.days)),
+            **series.clock.period_columns(
+                series.dates, series.days if observation.summed else np.ones_like(series.days)
+            ),
             "observed": observation.observed,
             "expected": np.median(expected, axis=1),
             **bands(replicas),

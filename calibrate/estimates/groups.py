@@ -7,7 +7,7 @@ from calibrate.analysis.parts import part_of, separate_parts
 from calibrate.analysis.reproduction import has_infection
 from calibrate.analysis.timeline import timeline
 from calibrate.common.arrays import Floats
-from calibrate.common.names import cell_name
+from calibrate.common.names import Name
 from calibrate.estimates.reproduction import pace, reproduction_numbers
 from calibrate.estimates.results import GenerationTime, GrowthRate, Reproduction, Separate
 from calibrate.fitting.posterior import Fitted
@@ -32,8 +32,8 @@ def separate_groups(calibration: CalibrationProblem, fitted: Fitted) -> ByGroup:
         speed = pace(problem, fitted.values, through_time, numbers.draws[numbers.r0.variable])
 
         def stored(each: Stored, draws: dict[str, Floats], label: str = label) -> Stored:
-            name = cell_name(each.variable, [label])
-            name = f"{name}_computed" if name in fitted.problem.unknowns.names else name
+            name = Name.of(each.variable, [label])
+            name = f"{name}_computed" if name in fitted.problem.free_parameters.names else name
             found.draws[name] = draws[each.variable]
             return each.changed(variable=name)  # type: ignore[return-value]
 
@@ -43,5 +43,5 @@ def separate_groups(calibration: CalibrationProblem, fitted: Fitted) -> ByGroup:
             generation_time=stored(speed.generation_time, speed.draws),
             growth_rate=stored(speed.growth_rate, speed.draws),
         )
-        found.rt[cell_name("Rt", [label])] = through_time.rt
+        found.rt[Name.of("Rt", [label])] = through_time.rt
     return found

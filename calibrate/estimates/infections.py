@@ -9,15 +9,15 @@ from calibrate.analysis.derived import for_every_draw, full_outputs, infections,
 from calibrate.analysis.next_generation import shares_of
 from calibrate.analysis.reproduction import generations_in
 from calibrate.common.arrays import Floats
-from calibrate.common.names import labels_of
+from calibrate.common.names import Name
 from calibrate.common.records import Interval
 from calibrate.estimates.results import Infected, Infections
 from calibrate.models.evaluation import evaluate
 from calibrate.models.expressions import names_in, symbol
 from calibrate.models.model import Model, flow_key
-from calibrate.objective.dynamics import Trajectories
 from calibrate.objective.observations import Observation
 from calibrate.objective.problem import Problem
+from calibrate.objective.trajectories import Trajectories
 
 
 def implied_infections(problem: Problem, values: Floats) -> Infections:
@@ -55,8 +55,8 @@ def implied_infections(problem: Problem, values: Floats) -> Infections:
 
 def _covers_all(model: Model, cases: Observation) -> bool:
     """Cases of some groups alone say nothing of the infections for each."""
-    covered = {tuple(labels_of(name)) for name in names_in(cases.quantity)}
-    return covered >= {tuple(labels_of(name)) for name in model.compartments}
+    covered = {tuple(Name(name).labels) for name in names_in(cases.quantity)}
+    return covered >= {tuple(Name(name).labels) for name in model.compartments}
 
 
 def _for_each_report(
@@ -72,7 +72,7 @@ def _for_each_report(
         populations, ()
     )
     reported = cases.quantity * cases.reported
-    reports = trajectories.series(reported, trajectories.at_reports)[1:].sum(axis=0)
+    reports = trajectories.series(reported, trajectories.at_observations)[1:].sum(axis=0)
     # An infection is reported at once if it is the flow that is observed, and otherwise while it runs its course.
     later = reported.xreplace(
         {
@@ -80,7 +80,7 @@ def _for_each_report(
             for name, flow in flows.items()
         }
     )
-    for day, sign in ((0, -1), (trajectories.days, 1)):
+    for day, sign in ((0, -1), (trajectories.last_tick, 1)):
         state = values_on(model, trajectories, day, also=names_in(later))
         left = generations_in(model, state).days_left([state[name] for name in model.infected])
         for cause, rate in shares_of(model, later, None).items():

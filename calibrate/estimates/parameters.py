@@ -1,18 +1,18 @@
 """What the data say of each unknown, and how much of R0 is the priors' doing."""
 
 from collections.abc import Mapping
-from datetime import timedelta
 
 import numpy as np
 import pandas as pd
 
 from calibrate.analysis.derived import thinned
 from calibrate.common.arrays import Floats
+from calibrate.common.clock import DATED
 from calibrate.estimates.results import R0, Dates, Parameter, Tie
 from calibrate.fitting.posterior import Fitted
 from calibrate.inference import identifiability
 from calibrate.inference.identifiability import CENTRAL, IDENTIFIED_BELOW, narrowing
-from calibrate.objective.unknowns import Unknown
+from calibrate.objective.free_parameters import FreeParameter
 
 POWERS = (0.7, 1.4)
 FLAT_FROM = 1.0  # a standard error on the log scale: the 95% interval then spans a factor of 50
@@ -23,7 +23,7 @@ COLUMNS = [
 
 
 def parameters(fitted: Fitted, ties: tuple[Tie, ...]) -> dict[str, Parameter]:
-    unknowns, best = fitted.problem.unknowns, fitted.fit.best
+    unknowns, best = fitted.problem.free_parameters, fitted.fit.best
     at_best, nudges = fitted.at_optimum[:, 0], 1e-5 * np.eye(len(unknowns))
     slopes = (unknowns.constrain(best.z + nudges)[0] - unknowns.constrain(best.z - nudges)[0]) / 2e-5
     errors = np.sqrt(np.einsum("ij,ij->i", slopes @ best.covariance, slopes))
@@ -53,13 +53,13 @@ def parameters(fitted: Fitted, ties: tuple[Tie, ...]) -> dict[str, Parameter]:
             ess=None if fitted.ess is None else fitted.ess[row],
             rhat=fitted.posterior and fitted.posterior.diagnostics.rhat[row],
             prior=unknown.prior.text,
-            role=unknown.role,
+            role=unknown.role.stored,
             unit=unknown.unit,
             about=unknown.about,
         )
         if unknown.since:
             days = {key: round(getattr(rows[name], key)) for key in Dates.model_fields}
-            dates = Dates(**{key: unknown.since + timedelta(each) for key, each in days.items()})
+            dates = Dates(**{key: DATED.later(unknown.since, each) for key, each in days.items()})
             rows[name] = rows[name].changed(dates=dates)
     return rows
 
@@ -72,7 +72,11 @@ def parameter_table(rows: Mapping[str, Parameter]) -> pd.DataFrame:
 
 def ties(fitted: Fitted) -> tuple[Tie, ...]:
     """Products of powers, for the positive quantities that users name."""
-    unknowns, names, values = fitted.problem.unknowns, fitted.problem.unknowns.names, fitted.values
+    unknowns, names, values = (
+        fitted.problem.free_parameters,
+        fitted.problem.free_parameters.names,
+        fitted.values,
+    )
     rows = [row for row in unknowns.named if values[row].min() > 0 and not unknowns.members[row].since]
     return tuple(
         Tie(
@@ -89,7 +93,7 @@ def with_priors_share(
     r0: R0, draws: Floats, from_prior: Floats, fitted: Fitted, described: Mapping[str, Parameter]
 ) -> tuple[R0, pd.DataFrame]:
     """R0 with how much of it is the priors' doing; and how it moves with each."""
-    unknowns, rows = fitted.problem.unknowns, []
+    unknowns, rows = fitted.problem.free_parameters, []
     for row in (row for row in unknowns.named if row not in unknowns.dependent):
         log_prior = np.clip(unknowns.members[row].prior.log_density(fitted.values[row], {}), -1e3, 1e3)
         rows += [
@@ -105,7 +109,7 @@ def with_priors_share(
     ), table
 
 
-def _bound_reached(unknown: Unknown, draws: Floats, maximum: float | None) -> float | None:
+def _bound_reached(unknown: FreeParameter, draws: Floats, maximum: float | None) -> float | None:
     """A bound against which the data press the posterior: it piles up there, and the prior does not.
 
     Draws around a flat likelihood's `maximum` pile up at both ends, so that must be there too.

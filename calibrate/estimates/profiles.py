@@ -14,13 +14,13 @@ from calibrate.objective.problem import SMOOTH_TOLERANCE
 
 def profile_likelihoods(fitted: Fitted) -> tuple[dict[str, Profile], pd.DataFrame]:
     problem = replace(fitted.problem, tolerance=SMOOTH_TOLERANCE, stops=None, tally=Counter())
-    columns = [row for row in problem.unknowns.named if row not in problem.unknowns.dependent]
+    columns = [row for row in problem.free_parameters.named if row not in problem.free_parameters.dependent]
     tables, described = [], {}
     for column, profile in zip(columns, profiles(problem, fitted.fit.best, columns), strict=True):
         z = np.zeros((len(profile.z) + 3, problem.dimension))
         z[:, column] = np.array([profile.best, profile.lower, profile.upper, *profile.z], dtype=float)
-        best, lower, upper, *values = problem.unknowns.constrain(z)[0][column]
-        name = problem.unknowns.names[column]
+        best, lower, upper, *values = problem.free_parameters.constrain(z)[0][column]
+        name = problem.free_parameters.names[column]
         described[name] = Profile(best=best, lower=lower, upper=upper)
         tables.append(pd.DataFrame({"parameter": name, "value": values, "deviance": profile.deviance}))
     return described, pd.concat(tables)

@@ -15,15 +15,15 @@ from calibrate.common.arrays import Floats
 from calibrate.common.records import Days, Interval
 from calibrate.estimates.goodness import bands
 from calibrate.estimates.results import R0, Crowding, GenerationTime, GrowthRate, HighestRt, Reproduction
-from calibrate.objective.dynamics import Trajectories
 from calibrate.objective.problem import Problem
+from calibrate.objective.trajectories import Trajectories
 from calibrate.pipeline.assembly import CalibrationProblem
 
 TYPICAL_DRAWS = 200  # for what is said in words, or drawn
 BUILT_IN = {
     "R0": ("R0", "R0, at the disease-free equilibrium"),
-    "first_day": ("Rt_first_day", "Rt on the first day"),
-    "last_day": ("Rt", "Rt on the last day"),
+    "first_day": ("Rt_first_day", "Rt {clock.at_the_start}"),
+    "last_day": ("Rt", "Rt {clock.at_the_end}"),
 }
 
 
@@ -64,7 +64,7 @@ def reproduction_numbers(
     )
 
     def measure(trajectories: Trajectories) -> dict[Any, Floats]:
-        days = {"first_day": 0, "last_day": problem.days, None: peak}
+        days = {"first_day": 0, "last_day": problem.last_tick, None: peak}
         return {
             name: Over(dynamics, trajectories, each.period).r0_with(each.changes, over_cycle=each.over_cycle)
             for name, each in variants.items()
@@ -83,8 +83,8 @@ def reproduction_numbers(
     described, draws = {}, dict[str, Floats]()
     for name, row in numbers.items():
         variable, label = BUILT_IN.get(name) or (f"R0_{name}", variants[name].label)
-        if name in BUILT_IN and not problem.dynamics.clock.is_dated:
-            label = label.replace("on the first day", "at the start").replace("on the last day", "at the end")
+        if name in BUILT_IN:
+            label = label.format(clock=dynamics.grid.clock)
         is_dated = name in variants and found.basis != "constant" and not variants[name].over_cycle
         described[name] = Reproduction.of(
             row,
@@ -117,7 +117,7 @@ def reproduction_numbers(
     )
     fewer = _crowding(typical, typical.overfull(peak), peak)
     return Numbers(
-        stated, described, HighestRt.of(highest, day=dynamics.clock.moment(peak), fewer_at_risk=fewer), draws
+        stated, described, HighestRt.of(highest, day=dynamics.grid.moment(peak), fewer_at_risk=fewer), draws
     )
 
 
@@ -187,7 +187,7 @@ def _variants(calibration: CalibrationProblem, problem: Problem, found: Timeline
                 variants.setdefault(f"{name}_wave_{number}", Variant(label, each_period, spread(each.set)))
     if found.r0 is not None:
         variants.setdefault(
-            "window_average", Variant("R0 at the window's average rates", Period(0, problem.days))
+            "window_average", Variant("R0 at the window's average rates", Period(0, problem.last_tick))
         )
     if found.is_forced and forcing_cycle(problem.dynamics.model, {}) is not None:
         variants.setdefault(
@@ -211,9 +211,9 @@ def _crowding(over: Over, name: str | None, day: int | None = None) -> Crowding 
 
 
 def _unused(variable: str, problem: Problem) -> str:
-    return f"{variable}_computed" if variable in problem.unknowns.names else variable
+    return f"{variable}_computed" if variable in problem.free_parameters.names else variable
 
 
 def _days(problem: Problem, period: Period) -> Days:
-    clock = problem.dynamics.clock
+    clock = problem.dynamics.grid
     return Days(since=clock.moment(period.first), to=clock.moment(period.last))

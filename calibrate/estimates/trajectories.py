@@ -8,7 +8,6 @@ import pandas as pd
 from calibrate.analysis.derived import for_every_draw, path_draws, thinned
 from calibrate.analysis.timeline import Timeline
 from calibrate.common.arrays import Floats
-from calibrate.common.clock import time_column
 from calibrate.common.names import CONDITION
 from calibrate.common.records import Interval
 from calibrate.estimates.goodness import bands
@@ -16,7 +15,7 @@ from calibrate.estimates.results import Derived, OnDay
 from calibrate.fitting.posterior import Fitted
 from calibrate.models.expressions import names_in, symbol
 from calibrate.models.model import flow_key
-from calibrate.objective.dynamics import Trajectories
+from calibrate.objective.trajectories import Trajectories
 from calibrate.pipeline.assembly import CalibrationProblem
 
 
@@ -39,9 +38,16 @@ def trajectory_table(
     for name in (*dynamics.schedules, *calibration.following):
         paths["parameter", name] = solved.series(model.scope.get(name, symbol(name)))
     paths |= {("derived", name): path for name, path in _derived(calibration, solved).items()}
-    dates = dynamics.clock.moments(fitted.problem.days)
+    dates = dynamics.grid.moments(fitted.problem.last_tick)
     frames = (
-        pd.DataFrame({"kind": kind, "name": name, **time_column(dates[-len(path) :]), **bands(path)})
+        pd.DataFrame(
+            {
+                "kind": kind,
+                "name": name,
+                **dynamics.grid.clock.time_column(dates[-len(path) :]),
+                **bands(path),
+            }
+        )
         for (kind, name), path in paths.items()
     )
     return pd.concat(frames, ignore_index=True)
@@ -53,7 +59,7 @@ def derived_quantities(calibration: CalibrationProblem, fitted: Fitted) -> dict[
     def measure(solved: Trajectories) -> dict[Any, Floats]:
         rows: dict[Any, Floats] = {}
         for name, path in _derived(calibration, solved).items():
-            on = path[-1 if (day := asked[name].on) is None else window.clock.tick(day) - window.days - 1]
+            on = path[-1 if (day := asked[name].on) is None else window.grid.tick(day) - window.last_tick - 1]
             moments = {"first_day": path[0], "highest": path.max(axis=0), "last_day": path[-1], "on": on}
             rows |= {(name, moment): row for moment, row in moments.items()}
         return rows

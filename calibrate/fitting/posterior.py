@@ -23,7 +23,7 @@ from calibrate.inference.least_squares import Fit, NoStartError, Optimum, least_
 from calibrate.inference.sampling import Budget, Posterior, State, sample
 from calibrate.objective.problem import ALLOWED_ERROR, Problem
 from calibrate.pipeline.assembly import CalibrationProblem
-from calibrate.pipeline.spec import Fitting
+from calibrate.pipeline.spec import Fitting, Method
 from calibrate.solver.batch import PRECISE
 from calibrate.solver.kernel import LANES
 
@@ -33,7 +33,7 @@ _blas = ThreadpoolController()
 
 @dataclass(frozen=True)
 class Fitted:
-    method: str
+    method: Method
     problem: Problem
     fit: Fit
     z: Floats  # chain, draw, unknown
@@ -52,15 +52,15 @@ class Fitted:
     @cached_property
     def values(self) -> Floats:
         """The draws on the unknowns' own scales, as (unknown, draw)."""
-        return self.problem.unknowns.constrain(self.draws)[0]
+        return self.problem.free_parameters.constrain(self.draws)[0]
 
     @property
     def uses_priors(self) -> bool:
-        return self.method in ("mcmc", "laplace")
+        return self.method.uses_priors
 
     @cached_property
     def at_optimum(self) -> Floats:
-        return self.problem.unknowns.constrain(self.fit.best.z[None])[0]
+        return self.problem.free_parameters.constrain(self.fit.best.z[None])[0]
 
     @property
     def is_unchecked(self) -> bool:
@@ -74,7 +74,7 @@ class Fitted:
 
     def _beyond_the_draws(self, optimum: Optimum) -> dict[str, float]:
         """Its values that no draw comes near, the furthest first. A walk's shocks count only if nothing else does."""
-        unknowns, z = self.problem.unknowns, self.draws
+        unknowns, z = self.problem.free_parameters, self.draws
         beyond = np.maximum(z.min(axis=0) - optimum.z, optimum.z - z.max(axis=0)) / z.std(axis=0)
         columns = [column for column in np.argsort(-beyond).tolist() if beyond[column] > 0]
         values = unknowns.constrain(optimum.z[None])[0][:, 0]
@@ -117,7 +117,7 @@ class Fitted:
             warm_up_steps=state.steps - chains.steps,
             ensembles=len(state.ensembles),
             walkers=len(state.ensembles[0].walkers),
-            slow_unknowns=tuple(self.problem.unknowns.names[column] for column in slow),
+            slow_unknowns=tuple(self.problem.free_parameters.names[column] for column in slow),
             resumed=self.resumed,
         )
 
@@ -156,7 +156,7 @@ def fit_posterior(
             )
         fit = Fit((Optimum(np.empty(0), height, np.empty((0, 0)), converged=True, starts=0),), starts=0)
         z = np.empty((1, spec.fit.draws, 0))  # alike, but each gives a replica of the reports
-        return Fitted("evaluated", problem, fit, z, None, [], problem.solver_error(z[0, :1]), seconds)
+        return Fitted(Method.EVALUATED, problem, fit, z, None, [], problem.solver_error(z[0, :1]), seconds)
     if spec.fit.method == "maximum_likelihood":
         problem = problem.without_priors()
     with stage("least_squares", "Least squares"):
@@ -203,28 +203,28 @@ def fit_posterior(
         if posterior.state.ensembles[0].ridge:
             fit = fit.commonest_first()
         ess = posterior.effective_size(spec.fit.draws)
-        return Fitted("mcmc", problem, fit, z, posterior, shortfalls, error, seconds, resumed, ess)
+        return Fitted(Method.MCMC, problem, fit, z, posterior, shortfalls, error, seconds, resumed, ess)
 
 
 def _batch(problem: Problem) -> int:
     """Large batches only dilute Python's share of the time, which is small already where a solve is long."""
-    size = (problem.days if problem.stops is None else 2 * len(problem.stops)) * len(
+    size = (problem.last_tick if problem.stops is None else 2 * len(problem.stops)) * len(
         problem.dynamics.model.compartments
     )
     return int(np.clip(BATCH * CHEAP_SOLVE // size // LANES * LANES, 2 * LANES, BATCH))
 
 
 def _guess(problem: Problem, named: Mapping[str, float]) -> Floats | None:
-    """Unknowns that are not named, or whose value their prior rules out, start at its peak."""
+    """FreeParameters that are not named, or whose value their prior rules out, start at its peak."""
     if not named:
         return None
-    values = problem.unknowns.constrain(np.zeros((1, problem.dimension)))[0]
-    for row, unknown in enumerate(problem.unknowns.members):
+    values = problem.free_parameters.constrain(np.zeros((1, problem.dimension)))[0]
+    for row, unknown in enumerate(problem.free_parameters.members):
         if unknown.prior.lower <= named.get(unknown.name, np.nan) <= unknown.prior.upper:
             value = named[unknown.name]  # on a bound it has no coordinate, so it moves just inside
             is_on_bound = value in (unknown.prior.lower, unknown.prior.upper)
             values[row] = value + 1e-4 * (values[row] - value) if is_on_bound else value
-    return np.asarray(problem.unknowns.unconstrain(values)[0])
+    return np.asarray(problem.free_parameters.unconstrain(values)[0])
 
 
 def _around_the_optimum(
@@ -256,7 +256,7 @@ def _around_the_optimum(
 
 def _why_unsolvable(problem: Problem) -> str:
     with np.errstate(all="ignore"):
-        trajectories = problem.solve(problem.unknowns.constrain(np.zeros((1, problem.dimension)))[0])
+        trajectories = problem.solve(problem.free_parameters.constrain(np.zeros((1, problem.dimension)))[0])
         for name in problem.dynamics.model.compartments:
             start = np.min(trajectories.values[name])
             if np.isnan(start) and problem.dynamics.equilibrium:

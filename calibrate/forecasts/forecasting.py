@@ -20,7 +20,7 @@ from calibrate.forecasts.projection import Projection
 from calibrate.forecasts.results import Averted, Forecast, Target, Week
 from calibrate.ingest.vocabulary import RUNNING_LEVELS
 from calibrate.models.expressions import names_in
-from calibrate.objective.dynamics import Trajectories
+from calibrate.objective.trajectories import Trajectories
 from calibrate.pipeline.assembly import CalibrationProblem
 from calibrate.series.completeness import completed
 
@@ -40,7 +40,7 @@ def forecast_results(
             replace(projection, drifts={}).baseline,
             np.random.default_rng(calibration.pipeline.spec.seed),
         )
-        courses = predict(projection.problem, unchanged, calibration.forecast, rng)
+        courses = predict(projection.problem, unchanged, calibration.forecast.settings, rng)
     today, region = calibration.window.end, calibration.inputs.location
     daily = ((each.target, np.quantile(each.daily, scoring.LEVELS, axis=1).T) for each in predictions)
     tables = {
@@ -50,7 +50,9 @@ def forecast_results(
     }
     tables["scenarios"], scenarios = _scenarios(calibration, projection)
     track_record = []
-    if origins := [origin_of(*each, record) for each in earlier[: calibration.forecast.track_record]]:
+    if origins := [
+        origin_of(*each, record) for each in earlier[: calibration.forecast.settings.track_record]
+    ]:
         past = scored(calibration.pipeline, origins, calibration.inputs)
         tables["track_record"] = past[past["model"] == scores.OURS].drop(columns="model")
         track_record = scores.by_horizon(past).drop(columns="location").to_dict("records")
@@ -62,8 +64,12 @@ def forecast_results(
         },
         scenarios=scenarios,
         track_record=tuple(track_record),
-        assumptions=calibration.forecast.model_dump(exclude={"track_record", "lead"})
-        | {"pool": calibration.pool, "burnout": calibration.burnout},
+        assumptions=calibration.forecast.settings.model_dump(exclude={"track_record", "lead"})
+        | {
+            "transmission": list(calibration.forecast.transmission),
+            "pool": calibration.forecast.pool,
+            "burnout": calibration.forecast.burnout,
+        },
     )
     return found, tables
 
@@ -126,14 +132,14 @@ def _scenarios(
         projection = replace(projection, also=also)
     model, dates = (
         problem.dynamics.model,
-        problem.dynamics.clock.moments(projection.days).astype("datetime64[s]"),
+        problem.dynamics.grid.moments(projection.days).astype("datetime64[s]"),
     )
 
     def events(solved: Trajectories) -> dict[str, Floats]:
         counted = (
             each for each in problem.observations if each.summed and each.series.name not in RUNNING_LEVELS
         )
-        observed = {each.name: replace(each, weekday_shocks=()).daily(solved) for each in counted}
+        observed = {each.name: replace(each, weekday_shocks=()).by_tick(solved) for each in counted}
         derived = {name: solved.series(each) for name, each in calibration.counted.items()}
         return {"infections": infections(model, solved)} | observed | derived
 
@@ -152,13 +158,13 @@ def _scenarios(
             raise InputError(f"{place}: {solved.solution.why_failed()}.")
         changed = events(solved)
         tables += frames(scenario.name, changed)
-        without = {name: path[scenario.day + 1 :].sum(axis=0) for name, path in baseline.items()}
+        without = {name: path[scenario.tick + 1 :].sum(axis=0) for name, path in baseline.items()}
         averted = {
-            name: without[name] - path[scenario.day + 1 :].sum(axis=0) for name, path in changed.items()
+            name: without[name] - path[scenario.tick + 1 :].sum(axis=0) for name, path in changed.items()
         }
         described[scenario.name] = Averted(
             label=scenario.label,
-            since=calibration.window.start + timedelta(scenario.day),
+            since=calibration.window.start + timedelta(scenario.tick),
             averted={name: Interval.of(draws) for name, draws in averted.items()},
             share_averted={name: Interval.of(draws / without[name]) for name, draws in averted.items()},
         )

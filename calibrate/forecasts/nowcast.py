@@ -18,7 +18,7 @@ TAILS = 0.72 * stdtrit(5, LEVELS)  # in sds; chosen on German admissions to 9 Fe
 def nowcast_rows(series: Series, location: str) -> pd.DataFrame:
     """Hubverse rows, with what is `reported` so far, for each report and the 7 days to it. A horizon is a day."""
     today, final = series.dates[-1].item(), completed(series).values
-    doubt = final * series.beside.get("complete_sd", 0.0)
+    doubt = final * (series.completeness.sd if series.completeness else 0.0)
     ages = (series.dates[-1] - series.dates).astype(np.int64)
     rows, frames = np.flatnonzero(ages <= DAYS_BACK), []
     own = np.array([series.values, final, doubt])

@@ -18,10 +18,10 @@ from calibrate.forecasts.predictions import Prediction, hub_rows, predict
 from calibrate.forecasts.projection import Projection, burnt_out, project
 from calibrate.inference.cores import on_cores
 from calibrate.pipeline.assembly import CalibrationProblem, assemble
-from calibrate.pipeline.inputs import Inputs
+from calibrate.pipeline.data.fingerprint import fingerprint
+from calibrate.pipeline.data.inputs import Inputs
 from calibrate.pipeline.loading import Pipeline
-from calibrate.pipeline.spec import Forecasting
-from calibrate.pipeline.window import fingerprint
+from calibrate.pipeline.spec import Forecasting, Method, SeriesKey
 from calibrate.series.completeness import completed
 from calibrate.series.series import Series
 
@@ -53,35 +53,33 @@ Earlier = list[tuple[CalibrationProblem, QuickForecast]]
 
 
 def model_forecast(calibration: CalibrationProblem, fitted: Fitted) -> tuple[Projection, list[Prediction]]:
-    settings = calibration.forecast
-    assert settings and settings.transmission
+    plan = calibration.forecast
+    assert plan
     rng = np.random.default_rng([calibration.pipeline.spec.seed, 3])
     with one_blas_thread(), np.errstate(all="ignore"):
-        projection = project(fitted.problem, thinned(fitted.values, FORECAST_DRAWS), settings, rng)
+        projection = project(fitted.problem, thinned(fitted.values, FORECAST_DRAWS), plan, rng)
         usual, rate = _burnout(calibration)
         if rate:
-            projection = burnt_out(
-                projection, settings.transmission, fitted.problem.observations[0], usual, rate
-            )
+            projection = burnt_out(projection, plan.transmission, fitted.problem.observations[0], usual, rate)
         if (solution := projection.baseline.solution).failed.mean() > 0.5:
             raise InputError(f"{calibration.pipeline.origin}: forecast: {solution.why_failed()}.")
-        return projection, predict(fitted.problem, projection.baseline, settings, rng)
+        return projection, predict(fitted.problem, projection.baseline, plan.settings, rng)
 
 
 def _burnout(calibration: CalibrationProblem) -> tuple[float, float]:
     """The first series' reports on a usual day, and the fall in log transmission for each one more."""
     first, window = calibration.problem.observations[0], calibration.window
-    if not (calibration.burnout and first.summed):
+    if not (calibration.forecast and calibration.forecast.burnout and first.summed):
         return 0.0, 0.0
     days = completed(window.cleaned[first.name]).by_day(window.end, 364)
     year = float(np.nanmean(days) * (364 - np.isfinite(days).argmax()))  # or as much of one as there is
-    return year / 364, calibration.burnout / (year + 50)
+    return year / 364, calibration.forecast.burnout / (year + 50)
 
 
 def quick(pipeline: Pipeline, method: str = "laplace") -> Pipeline:
     """The pipeline as a backtest fits it."""
     require_known(method, ("laplace", "mcmc"), "method")
-    return pipeline.changed(fit=pipeline.spec.fit.model_copy(update={**QUICK_FIT, "method": method}))
+    return pipeline.changed(fit=pipeline.spec.fit.model_copy(update={**QUICK_FIT, "method": Method(method)}))
 
 
 def forecast_from(pipeline: Pipeline, inputs: Inputs, known: Known | None = None) -> Origin:
@@ -109,7 +107,7 @@ def earlier_forecasts(calibration: CalibrationProblem, known: Known, cores: int 
     """From each of the last few weeks that has data enough, newest first."""
     assert calibration.forecast
     problems: dict[date, CalibrationProblem] = {}
-    for weeks in range(1, calibration.forecast.weeks_of_record + 1):
+    for weeks in range(1, calibration.forecast.settings.weeks_of_record + 1):
         day = calibration.window.end - timedelta(weeks=weeks)
         then = for_origins(quick(calibration.pipeline)).changed(end=day)
         with suppress(InputError):
@@ -146,9 +144,9 @@ def origin_of(calibration: CalibrationProblem, made: QuickForecast, record: Reco
     )
 
 
-def truth(pipeline: Pipeline, name: str, series: Mapping[str, Series]) -> Series:
+def truth(pipeline: Pipeline, name: str, series: Mapping[SeriesKey, Series]) -> Series:
     """A series as published, in the form in which the pipeline observes it."""
-    table, published = pipeline.spec.observe[name], series[f"observe.{name}"]
+    table, published = pipeline.spec.observe[name], series[SeriesKey.observed(name)]
     if table.flow:
         return published.increments()
     return published.cumulative() if table.running_total else replace(published, verbatim=True)

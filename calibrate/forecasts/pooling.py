@@ -9,12 +9,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from calibrate.common.arrays import Floats
-from calibrate.common.names import labels_of
+from calibrate.common.names import Name
 from calibrate.forecasts.predictions import Prediction
 from calibrate.forecasts.scoring import LEVELS, MEDIAN, weekly_totals, weighted_interval_score
 from calibrate.forecasts.trend import Evidence, evidence, trend_quantiles
 from calibrate.pipeline.assembly import CalibrationProblem
-from calibrate.pipeline.spec import RECORD_WEEKS
+from calibrate.pipeline.spec import RECORD_WEEKS, SeriesKey
 from calibrate.series.completeness import completed
 from calibrate.series.series import Series
 
@@ -33,10 +33,12 @@ Record = Mapping[
 def pooled(calibration: CalibrationProblem, prediction: Prediction, record: Record) -> Prediction:
     assert calibration.forecast
     observation, today, model = prediction.observation, calibration.window.end, prediction.weekly
-    if calibration.pool and (found := evidence_for(calibration, observation.name)):
+    if calibration.forecast.pool and (found := evidence_for(calibration, observation.name)):
         trends = trend_quantiles(found)[:, : len(model)]
         past = {day: each[observation.name] for day, each in record.items() if observation.name in each}
-        weight = _weight(calibration.pool, past, trends, calibration.window.cleaned[observation.name], today)
+        weight = _weight(
+            calibration.forecast.pool, past, trends, calibration.window.cleaned[observation.name], today
+        )
         weight /= 1 + (1 - weight) * (found.growth / SURGE) ** 6  # which divides its odds by 1 + that power
         quantiles = combined(model, trends[-1], weight)
         prediction = replace(
@@ -77,12 +79,14 @@ def evidence_for(calibration: CalibrationProblem, name: str) -> Evidence | None:
     }
     if name not in counts:
         return None
-    window, inputs, labels = calibration.window, calibration.inputs, labels_of(name)
-    cases = [key for key, each in counts.items() if each.name == "cases" and labels_of(key) == labels]
+    window, inputs, labels = calibration.window, calibration.inputs, Name(name).labels
+    cases = [key for key, each in counts.items() if each.name == "cases" and Name(key).labels == labels]
     leading = window.cleaned[cases[0]] if cases and counts[name].name == "deaths" else None
     population = inputs.populations.get(",".join(labels)) if labels else inputs.population
-    others = inputs.histories.get(f"observe.{name}")
-    return evidence(window.cleaned[name], leading, others, window.end, calibration.forecast.weeks, population)
+    others = inputs.histories.get(SeriesKey.observed(name))
+    return evidence(
+        window.cleaned[name], leading, others, window.end, calibration.forecast.settings.weeks, population
+    )
 
 
 def _weight(start: float, past: Mapping[date, Floats], trends: Floats, series: Series, today: date) -> float:

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from calibrate.common.arrays import Floats, Integers
-from calibrate.common.names import labels_of
 from calibrate.forecasts.projection import TAIL_DF
 from calibrate.forecasts.scoring import LEVELS
-from calibrate.objective.dynamics import Trajectories
 from calibrate.objective.observations import Observation
 from calibrate.objective.problem import Problem
+from calibrate.objective.trajectories import Trajectories
 from calibrate.pipeline.spec import Forecasting
 
 TARGETS = {"cases": "inc case", "deaths": "inc death"}
@@ -40,7 +39,7 @@ def target_name(observation: Observation, others: tuple[Observation, ...]) -> st
         return observation.name
     return (
         TARGETS[series]
-        if series in TARGETS and is_first and not labels_of(observation.name)
+        if series in TARGETS and is_first and not observation.name.labels
         else f"inc {observation.name}"
     )
 
@@ -52,7 +51,7 @@ def predict(
     solved, predictions = ~trajectories.solution.failed, []
     for observation in (each for each in problem.observations if not each.noise.trials):
         daily, weekly = (
-            part[:, solved] for part in _reports(observation, trajectories, problem.days, settings, rng)
+            part[:, solved] for part in _reports(observation, trajectories, problem.last_tick, settings, rng)
         )
         target = target_name(observation, problem.observations)
         predictions.append(
@@ -69,7 +68,7 @@ def _reports(
     rng: np.random.Generator,
 ) -> tuple[Floats, Floats]:
     """Daily and weekly reports after `today`, with the fitted noise and an error common to each week."""
-    expected = np.nan_to_num(observation.daily(trajectories))
+    expected = np.nan_to_num(observation.by_tick(trajectories))
     waiting, usual = _unreported_days(observation, today) if observation.summed else (0, 0)
     scales = observation.scales(trajectories, slice(today + 1 - waiting, None))
     scales = np.where(scales > 0, scales, 1e-12)  # as where a solve failed, or an sd follows a level to zero
@@ -92,7 +91,7 @@ def _reports(
 
 def _unreported_days(observation: Observation, today: int) -> tuple[int, int]:
     """Days up to today that are yet to be reported, and how many of them are so in any week, like weekends."""
-    reported = observation.last_days
+    reported = observation.last_ticks
     waiting = today - int(reported[-1])
     if not observation.series.through or waiting > 6 or not (reported <= today - 7).any():
         return 0, 0

@@ -1,10 +1,11 @@
 """The rules by which an update asks for attention."""
 
 from collections.abc import Iterator
-from datetime import UTC, date, datetime
+from datetime import UTC, datetime
 
-from calibrate.common.words import chance, count, day, on, span, with_interval
-from calibrate.pipeline.inputs import Inputs
+from calibrate.common.clock import day, on
+from calibrate.common.words import chance, count, span, with_interval
+from calibrate.pipeline.data.inputs import Inputs
 from calibrate.pipeline.spec import Spec
 from calibrate.runs.summary import Alert, Changes, Score, Summary
 
@@ -51,7 +52,7 @@ def _stale(spec: Spec, inputs: Inputs) -> Found:
             text = f"A source could not be refreshed; its copy of {day(origin['retrieved'])} was used."
             yield "stale_source", text
     today, limit = datetime.now(UTC).date(), spec.alerts.stale_days
-    if spec.is_dated and (spec.end is None or spec.end >= today):  # a window that is closed awaits no data
-        last: date = max(series.dates[-1].item() for series in inputs.series.values() if len(series.dates))
-        if (today - last).days > limit:
-            yield "stale_source", f"The last report is of {day(last)}, more than {limit} days ago."
+    is_closed = spec.end is not None and spec.clock.age_in_days(spec.end, today) > 0  # it awaits no data
+    last = max(series.dates[-1].item() for series in inputs.series.values() if len(series.dates))
+    if not is_closed and spec.clock.age_in_days(last, today) > limit:
+        yield "stale_source", f"The last report is of {day(last)}, more than {limit} days ago."

@@ -12,16 +12,15 @@ from typing import Any
 import pandas as pd
 
 from calibrate.common.errors import InputError, require_between
-from calibrate.common.names import base_name
 from calibrate.common.progress import Progress, silent
 from calibrate.common.spreadsheet import to_csv
 from calibrate.forecasts.origins import Known, Origin, for_origins, forecast_from, quick, scored
 from calibrate.forecasts.predictions import HUB_COLUMNS
 from calibrate.forecasts.scores import OURS, by_horizon
 from calibrate.jobs.workers import Failure, Workers, guarded
-from calibrate.pipeline.inputs import Inputs
+from calibrate.pipeline.data.inputs import Inputs
+from calibrate.pipeline.data.reader import Reader
 from calibrate.pipeline.loading import Pipeline
-from calibrate.pipeline.reader import Reader
 from calibrate.runs.folders import new_run_path, publish
 
 MOST_ORIGINS = 2000
@@ -62,8 +61,7 @@ def backtest_pipeline(
     """Of a file with versions, a forecast sees the one that stood `lag` days after its origin."""
     require_between("lag", lag, 0, 366)
     began, origins = time.perf_counter(), _origins(first, last, every)
-    if not pipeline.spec.is_dated:
-        raise InputError(f"{pipeline.origin}: a backtest needs dates, but `time_column` makes time a number.")
+    pipeline.spec.clock.require_dates(f"{pipeline.origin}: a backtest")
     reader, pipeline = reader or Reader(pipeline.origin), for_origins(quick(pipeline, method))
     regions = reader.regions(pipeline.spec) if pipeline.spec.regions == ["all"] else pipeline.spec.regions
     pipelines = [pipeline.changed(region=each, regions=None) for each in dict.fromkeys(regions or ())] or [
@@ -137,8 +135,7 @@ def _known_on(pipeline: Pipeline, origin: date, lag: int) -> Pipeline:
 def _staleness(reader: Reader, pipeline: Pipeline, origins: list[date], lag: int) -> Iterator[str]:
     if pipeline.spec.inputs:
         return
-    key, source = next(iter(pipeline.spec.sources.items()))
-    versions = reader.versions(source, source.series or base_name(key.partition(".")[2]))
+    versions = reader.versions(pipeline.spec.first_request)
     days = [origin + timedelta(lag) for origin in origins]
     waits = [
         min(((each - day).days for each in versions.published if each >= day), default=0) for day in days

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from calibrate.common.clock import day
 from calibrate.common.records import Interval, Range
-from calibrate.common.words import count, day, listed, number, span, with_interval
+from calibrate.common.words import count, listed, number, span, with_interval
 from calibrate.forecasts import scores
 from calibrate.forecasts.origins import truth
 from calibrate.jobs.job import Earlier, Job
-from calibrate.pipeline.window import Window
+from calibrate.pipeline.data.window import Window
 from calibrate.runs.summary import Changes, DataChange, DaysOutside, Revision, Score, Shift, Summary
 from calibrate.series.series import Series
 
@@ -35,7 +36,7 @@ def changes_since(job: Job, window: Window, summary: Summary) -> Changes:
         data={
             name: _data(earlier.data[earlier.data["observation"] == name], each)
             for name, each in window.observed.items()
-            if earlier.summary.is_dated == each.is_dated
+            if earlier.summary.clock.is_like(each.clock)
         },
         estimates=_estimates(earlier.summary, summary),
         forecasts=_scores(job, earlier, summary),

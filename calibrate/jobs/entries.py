@@ -12,7 +12,7 @@ from calibrate.common.errors import InputError, suggest
 from calibrate.common.words import listed
 from calibrate.objective.observations import Observation
 from calibrate.pipeline.assembly import assemble
-from calibrate.pipeline.inputs import Inputs
+from calibrate.pipeline.data.inputs import Inputs
 from calibrate.pipeline.loading import Pipeline, Reference, load_pipeline
 from calibrate.runs.stored import StoredRun, run_named
 
@@ -121,7 +121,7 @@ def _renamed(entry: Entry, first: Entry) -> Entry:
 
 def _overlap(entries: list[Entry]) -> list[Entry]:
     """Only the reports that every entry has."""
-    if len({each.pipeline.spec.is_dated for each in entries}) > 1:
+    if not all(each.pipeline.spec.clock.is_like(entries[0].pipeline.spec.clock) for each in entries):
         return entries
     dates = {
         key: reduce(np.intersect1d, (each.reports[key].dates for each in entries))

@@ -23,8 +23,8 @@ def held_out_scores(
     """A row for each forecast that every entry could make, from each of the last `origins` weeks; and notes."""
     last = max(each.dates[-1].item() for each in entries[0].reports.values())
     frames, notes = [], []
-    if origins and not all(each.pipeline.spec.is_dated for each in entries):
-        origins, notes = 0, ["Time is a number here, so there are no weekly forecasts to hold out."]
+    if origins and (reason := entries[0].pipeline.spec.clock.why_no_forecast):
+        origins, notes = 0, [reason]
     for back in range(1, origins + 1):
         origin, made = last - timedelta(weeks=back), []
         for entry in entries:

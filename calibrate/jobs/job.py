@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from calibrate.common.clock import Moment
-from calibrate.pipeline.inputs import Inputs
+from calibrate.pipeline.data.inputs import Inputs
 from calibrate.pipeline.loading import Pipeline
 from calibrate.runs.folders import latest_run, stored_runs
 from calibrate.runs.stored import open_run

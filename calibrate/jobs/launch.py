@@ -20,9 +20,10 @@ from calibrate.jobs.ranking import write_index
 from calibrate.jobs.revisions import with_revisions_learned
 from calibrate.jobs.webhook import post_new_alerts
 from calibrate.jobs.workers import Failure, Workers
+from calibrate.pipeline.data.fingerprint import fingerprint
+from calibrate.pipeline.data.reader import Reader
+from calibrate.pipeline.data.window import cut_window
 from calibrate.pipeline.loading import Pipeline
-from calibrate.pipeline.reader import Reader
-from calibrate.pipeline.window import cut_window, fingerprint
 from calibrate.runs.folders import folder_name, latest_run, new_run_path, point_latest, publish, stored_runs
 from calibrate.runs.stored import StoredRun, open_run
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from calibrate.common.durable import write_atomically
-from calibrate.pipeline.inputs import Inputs
+from calibrate.pipeline.data.inputs import Inputs
 from calibrate.pipeline.spec import Spec
 from calibrate.series import completeness
 from calibrate.series.cleaning import clean
@@ -23,19 +23,27 @@ def with_revisions_learned(spec: Spec, inputs: Inputs, home: Path) -> Inputs:
     with suppress(OSError, ValueError):
         record = dict(json.loads(path.read_text(encoding="utf-8")))
     series, kept = dict(inputs.series), {}
+    requests = spec.requests
     for key, each in inputs.series.items():
-        source = spec.sources[key]
-        is_live = spec.is_dated and len(each.dates) and each.dates[-1] == inputs.whole[key].dates[-1]
+        request = requests[key]
+        source = request.source
+        is_live = (
+            completeness.may_be_revised_unseen(each)
+            and len(each.dates)
+            and each.dates[-1] == inputs.whole[key].dates[-1]
+        )
         if (
             not is_live
             or each.kind != "count"
-            or not spec.wants_counts(key)
-            or each.beside
+            or not request.wants_counts
+            or each.optional_columns
             or source.reporting_delay
         ):
             continue
         # Another source or reading is another series, whose differences are no revisions.
-        name = json.dumps([key, each.name, each.region, source.model_dump(mode="json", exclude_none=True)])
+        name = json.dumps(
+            [str(key), each.name, each.region, source.model_dump(mode="json", exclude_none=True)]
+        )
         *_, latest = kept[name] = _with_this(record.get(name, []), each)
         today = date.fromisoformat(latest["day"])
         earlier = {date.fromisoformat(version["day"]): np.array(version["counts"]) for version in kept[name]}

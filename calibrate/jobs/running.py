@@ -16,7 +16,7 @@ from calibrate.jobs.changes import changes_since
 from calibrate.jobs.job import Job
 from calibrate.jobs.warm_start import warm_started
 from calibrate.pipeline.assembly import assemble
-from calibrate.pipeline.window import fingerprint
+from calibrate.pipeline.data.fingerprint import fingerprint
 from calibrate.report.findings import findings
 from calibrate.runs.provenance import files_of, summarise
 from calibrate.runs.stored import StoredRun
@@ -36,7 +36,7 @@ def run_job(job: Job, progress: Progress = silent, threads: int = 1) -> dict[str
         if calibration.forecast:
             progress("Forecasting")
             forecast, tables = forecast_results(calibration, fitted, threads)
-        late = [each for each in calibration.window.cleaned.values() if "complete" in each.beside]
+        late = [each for each in calibration.window.cleaned.values() if each.completeness]
         if late:
             tables["nowcast"] = pd.concat(nowcast_rows(each, each.region) for each in late)
     summary = summarise(calibration, fitted, estimation.estimates, job.path)

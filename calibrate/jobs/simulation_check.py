@@ -25,7 +25,7 @@ from calibrate.jobs.workers import Failure, Workers
 from calibrate.objective.dependent_priors import DependentPrior
 from calibrate.objective.problem import Problem
 from calibrate.pipeline.assembly import assemble
-from calibrate.pipeline.inputs import Inputs
+from calibrate.pipeline.data.inputs import Inputs
 from calibrate.pipeline.loading import Pipeline
 from calibrate.report.ranks import ranks_page
 from calibrate.runs.folders import new_run_path, publish
@@ -113,11 +113,11 @@ def _replicate(job: tuple[Pipeline, Inputs, int]) -> tuple[dict[str, float], boo
     truth, problem = _simulate(calibration.problem, rng)
     fitted = fit_posterior(replace(calibration, problem=problem))
     z = fitted.draws[rng.permutation(len(fitted.draws))[:DRAWS]]
-    values = np.hstack([truth, problem.unknowns.constrain(z)[0]])
+    values = np.hstack([truth, problem.free_parameters.constrain(z)[0]])
 
     model = problem.dynamics.model
     trajectories = problem.solve(values, outputs=[*model.compartments, *problem.observed_outputs])
-    quantities = dict(zip(problem.unknowns.names, values, strict=True))
+    quantities = dict(zip(problem.free_parameters.names, values, strict=True))
     # The period depends on the data alone, so the truth's R0 over it must rank uniformly too.
     period = timeline(problem, values[:, 1:], calibration.periods.get("R0")).period
     quantities.setdefault("R0", Over(problem.dynamics, trajectories, period).basic.value)
@@ -136,7 +136,7 @@ def _simulate(problem: Problem, rng: np.random.Generator) -> tuple[Floats, Probl
     """True values from SciPy's quantile functions, which share no code with the sampler's densities."""
     for _ in range(1000):
         drawn: dict[str, Floats] = {}
-        for each in problem.unknowns.members:
+        for each in problem.free_parameters.members:
             prior = each.prior.given(drawn) if isinstance(each.prior, DependentPrior) else each.prior
             drawn[each.name] = prior.quantile(rng.random(1))
         truth = np.array(list(drawn.values()))

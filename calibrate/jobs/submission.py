@@ -12,8 +12,8 @@ from calibrate.common.spreadsheet import to_csv
 from calibrate.forecasts.hub import file_name, read_task
 from calibrate.jobs.backtesting import backtest_pipeline
 from calibrate.jobs.workers import Workers
+from calibrate.pipeline.data.reader import Reader
 from calibrate.pipeline.loading import Pipeline
-from calibrate.pipeline.reader import Reader
 
 
 @dataclass(frozen=True)
@@ -35,10 +35,10 @@ def write_submission(
     progress: Progress,
 ) -> Submission:
     reader, spec = Reader(pipeline.origin), pipeline.spec
-    (name, table), source = next(iter(spec.observe.items())), next(iter(spec.sources.values()))
+    (name, table), source = next(iter(spec.observe.items())), spec.first_request.source
     task, versions = (
         read_task(tasks, source.series or name, target),
-        reader.versions(source, source.series or name),
+        reader.versions(spec.first_request),
     )
     dataset, codes = versions.dataset, dict[str, str]()
     file_name(date.min, model_id)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from calibrate.common.arrays import Floats
-from calibrate.common.names import base_name, labels_of
+from calibrate.common.names import Name
 from calibrate.common.words import percent
 from calibrate.models.evaluation import evaluate
 from calibrate.models.expressions import MIX, Expression, names_in, symbol
@@ -26,7 +26,7 @@ def contact_warnings(model: Model, values: Mapping[str, Any] | None = None) -> I
         rank, labels = axes[0].rank, axes[0].labels
         people = np.zeros(len(labels))
         for each in model.people:
-            people[labels.index(labels_of(each)[rank])] += float(given[each])
+            people[labels.index(Name(each).labels[rank])] += float(given[each])
         if not (people > 0).all():
             continue
         contacts = np.array([[float(evaluate(cell, given)) for cell in row] for row in matrix.cells])
@@ -59,7 +59,7 @@ def _mixing(model: Model) -> dict[str, bool]:
     found = {}
     for matrix, vector in (call.args for rate in rates for call in rate.find(MIX)):
         is_share = bool(names_in(vector) & set(outline.compartments) - set(outline.infected)) or any(
-            power.exp.is_negative and base_name(str(power.base)) in model.families
+            power.exp.is_negative and Name(str(power.base)).base in model.families
             for power in vector.find(lambda part: part.is_Pow)
         )
         for name in sorted(names_in(matrix)):

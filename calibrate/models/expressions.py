@@ -16,7 +16,7 @@ from typing import Any
 import sympy
 
 from calibrate.common.errors import InputError, located, suggest
-from calibrate.common.names import cell_name, split_name
+from calibrate.common.names import OPTIONAL_LABELS, Name
 from calibrate.common.words import DATE, NAME
 from calibrate.models.indexed import cells_over, each, mixed, picked, total
 from calibrate.models.switches import AtMost, Below, Choice, floor, mod
@@ -63,30 +63,38 @@ FUNCTIONS = {
 _ARGUMENTS = {"min": "two or more arguments", "max": "two or more arguments", "mod": "two arguments"}
 _ARGUMENTS["if"] = "three arguments: a condition, the value where it holds, and the value elsewhere"
 MIX = sympy.Function("mix")  # stands for @ in a model as it is shown
-_NAME_AND_GROUP = re.compile(NAME.pattern + r"(?:\[[^][]*\])?")
+_NAME_AND_GROUP = re.compile(NAME.pattern + OPTIONAL_LABELS)
 _ALLOWED = f"Use numbers, names, + - * / ^, comparisons, brackets and {', '.join(FUNCTIONS)}."
 
 Expression = Any  # a SymPy expression; SymPy ships no types
 
 
+class UnknownNameError(InputError):
+    """An expression uses a name that means nothing. A caller may know why it is missing."""
+
+    def __init__(self, message: str, name: str = "") -> None:
+        super().__init__(message)
+        self.name = name
+
+
 def symbol(name: str) -> Expression:
-    return sympy.Symbol(name, real=True)
+    return sympy.Symbol(str(name), real=True)
 
 
 def symbols(names: Iterable[str]) -> dict[str, Expression]:
     return {name: symbol(name) for name in names}
 
 
-def names_in(expression: Expression) -> set[str]:
+def names_in(expression: Expression) -> set[Name]:
     parts = expression.values() if getattr(expression, "is_Matrix", False) else [expression]
     return set().union(*map(_names, parts))
 
 
 @lru_cache(maxsize=65536)
-def _names(expression: Expression) -> frozenset[str]:
+def _names(expression: Expression) -> frozenset[Name]:
     """Not `free_symbols`, which reads a shared part again each time that it is used."""
     return (
-        frozenset([expression.name])
+        frozenset([Name(expression.name)])
         if expression.is_Symbol
         else frozenset().union(*map(_names, expression.args))
     )
@@ -146,7 +154,7 @@ def parse_by_group(text: str, scope: Mapping[str, Any], *, to_show: bool = False
 
     def across_groups(operation: Callable[..., Any], value: Any, other: Any) -> Any:
         if to_show and operation is picked:
-            return symbol(cell_name(value.name, other))
+            return symbol(Name.of(value.name, other))
         if to_show:
             return (
                 MIX(value, other) if operation is mixed else sympy.Function("sum")(value, *map(symbol, other))
@@ -155,12 +163,12 @@ def parse_by_group(text: str, scope: Mapping[str, Any], *, to_show: bool = False
             return operation(value, other)
 
     def meaning(name: str) -> Any:
-        base, labels = split_name(name)
+        base, labels = Name(name).base, Name(name).labels
         if name in scope or base in scope:
             return scope[name] if name in scope else across_groups(picked, scope[base], labels)
         if name == "pi":
             return sympy.pi
-        raise refuse(f"has the unknown name '{base}'. {suggest(base, scope)}")
+        raise UnknownNameError(str(refuse(f"has the unknown name '{base}'. {suggest(base, scope)}")), base)
 
     def build(node: ast.expr, depth: int) -> Any:
         if depth > MAX_DEPTH:

@@ -11,11 +11,10 @@ from typing import Any
 import sympy
 
 from calibrate.common.errors import InputError, located, require_known
-from calibrate.common.names import cell_name, split_name
+from calibrate.common.names import Labels, Name
 from calibrate.models.expressions import Expression, symbol
 from calibrate.models.indexed import Axis, axes_of, cells_over, each, made_of, picked
 
-Labels = tuple[str, ...]
 End = tuple[str, Labels] | None  # of a flow: a written compartment and a group
 MAX_ENTRIES = 10_000  # of one parameter
 _LABEL = re.compile(r"[^\s\[\],/\\\x00-\x1f](?:[^\[\],/\\\x00-\x1f]{0,38}[^\s\[\],/\\\x00-\x1f])?")
@@ -25,9 +24,9 @@ _LABEL = re.compile(r"[^\s\[\],/\\\x00-\x1f](?:[^\[\],/\\\x00-\x1f]{0,38}[^\s\[\
 class Link:
     """One flow between two compartments, of those that a written flow stands for."""
 
-    name: str
-    source: str | None
-    target: str | None
+    name: Name
+    source: Name | None
+    target: Name | None
     rate: Expression
     of: str | None  # the written flow's own cell; None for a step between stages
 
@@ -60,14 +59,14 @@ class Groups:
         count = self.stages.get(name, 1)
         return [name] if count == 1 else [f"{name}_{stage}" for stage in range(1, count + 1)]
 
-    def compartments(self, names: Sequence[str]) -> list[str]:
+    def compartments(self, names: Sequence[str]) -> list[Name]:
         groups = list(product(*self.strata.values()))
         return [
-            cell_name(stage, labels) for name in names for stage in self.stages_of(name) for labels in groups
+            Name.of(stage, labels) for name in names for stage in self.stages_of(name) for labels in groups
         ]
 
     def symbols(self, name: str, axes: Sequence[Axis] | None = None) -> Any:
-        return made_of(self.axes if axes is None else axes, lambda labels: symbol(cell_name(name, labels)))
+        return made_of(self.axes if axes is None else axes, lambda labels: symbol(Name.of(name, labels)))
 
     def total_of(self, name: str) -> Any:
         """A compartment in each group, summed over its stages."""
@@ -89,7 +88,7 @@ class Groups:
 
     def flow_axes(self, source: str | None, target: str | None, rate: Any) -> tuple[Axis, ...]:
         """The strata in which its ends name no group, and then its rate's columns."""
-        found = {axes_of(picked(self._own_labels, split_name(end)[1])) for end in (source, target) if end}
+        found = {axes_of(picked(self._own_labels, Name(end).labels)) for end in (source, target) if end}
         if len(found) > 1:
             raise InputError("names a group at one end only. Name it at both, as in S[child] and S[adult].")
         return (*found.pop(), *(axis for axis in axes_of(rate) if axis.is_column and source and target))
@@ -99,32 +98,32 @@ class Groups:
     ) -> Iterator[Link]:
         """`rate` is in the compartments' totals. A matrix moves people from each row's group to each column's."""
         for labels, start, end, cell in self._ends(source, target, rate, axes):
-            own = cell_name(name, labels)
+            own = Name.of(name, labels)
             leaving, entering = (self._stage_cells(*each) if each else [None] for each in (start, end))
             if not start or len(leaving) == 1:
                 yield Link(own, leaving[0], entering[0], cell, own)
                 continue
-            per_head = _per_head(cell, cell_name(*start))
+            per_head = _per_head(cell, Name.of(*start))
             if end and end[0] == start[0]:  # a change of group keeps the stage
                 for stage, (one, other) in enumerate(zip(leaving, entering, strict=True), 1):
                     yield Link(
-                        cell_name(f"{name}_{stage}", labels), one, other, per_head * symbol(str(one)), own
+                        Name.of(f"{name}_{stage}", labels), one, other, per_head * symbol(str(one)), own
                     )
                 continue
             # Each stage ends as many times sooner as there are stages, so the mean stay is as written.
             rates = [len(leaving) * per_head * symbol(str(stage)) for stage in leaving]
             yield Link(own, leaving[-1], entering[0], rates[-1], own)
             for stage, (one, other) in enumerate(pairwise(leaving), 1):
-                yield Link(cell_name(f"{name}_stage_{stage}", labels), one, other, rates[stage - 1], None)
+                yield Link(Name.of(f"{name}_stage_{stage}", labels), one, other, rates[stage - 1], None)
 
-    def _stage_cells(self, name: str, labels: Labels) -> list[str | None]:
-        return [cell_name(stage, labels) for stage in self.stages_of(name)]
+    def _stage_cells(self, name: str, labels: Labels) -> list[Name | None]:
+        return [Name.of(stage, labels) for stage in self.stages_of(name)]
 
     def _ends(
         self, source: str | None, target: str | None, rate: Any, axes: Sequence[Axis]
     ) -> Iterator[tuple[Labels, End, End, Expression]]:
         def along(end: str | None) -> list[End]:
-            base, labels = split_name(end or "")
+            base, labels = Name(end or "").base, Name(end or "").labels
             groups = picked(self._own_labels, labels) if end else None
             return [(base, group.labels) if end else None for _, group in cells_over(axes, groups)]
 
@@ -146,32 +145,32 @@ class _Group:
     labels: Labels
 
 
-def entries(name: str, axes: Sequence[Axis], value: Any, *, labels: Labels = ()) -> dict[str, float]:
+def entries(name: str, axes: Sequence[Axis], value: Any, *, labels: Labels = ()) -> dict[Name, float]:
     """By name, from a number for all groups, or from lists nested as the axes are."""
     if len(labels) == len(axes):
         if isinstance(value, list):
             raise InputError("has a list where a number is needed. Name each level's stratum in `by`.")
-        return {cell_name(name, labels): value}
+        return {Name.of(name, labels): value}
     axis = axes[len(labels)]
     values = value if isinstance(value, list) else [value] * len(axis.labels)
     if len(values) != len(axis.labels):
         row = f" in the row of {labels[-1]}" if labels else ""
         raise InputError(f"has {len(values)} values{row}, but {axis.stratum} has {len(axis.labels)} groups.")
-    found: dict[str, float] = {}
+    found: dict[Name, float] = {}
     for label, part in zip(axis.labels, values, strict=True):
         found |= entries(name, axes, part, labels=(*labels, label))
     return found
 
 
-def members(name: str, families: Mapping[str, Any]) -> list[str]:
+def members(name: Name, families: Mapping[str, Any]) -> list[Name]:
     """The compartments or parameters that a name stands for: itself, or those of its groups and stages."""
-    base, labels = split_name(name)
+    base, labels = name.base, name.labels
     if base not in families:
         return [name]
     with located(name):
         value = picked(families[base], labels)
     cells = (cell for _, cell in cells_over(axes_of(value), value))
-    return [each.name for cell in cells for each in sorted(cell.free_symbols, key=str)]
+    return [Name(each.name) for cell in cells for each in sorted(cell.free_symbols, key=str)]
 
 
 def _per_head(rate: Expression, compartment: str) -> Expression:

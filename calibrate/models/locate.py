@@ -1,27 +1,24 @@
-"""Find a model's text: in a file, among the bundled models, or from Python. Only SBML needs SymPy."""
+"""Find a model's description: in a file, among the bundled models, or from Python."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 from calibrate.common.adapters import MODEL_READERS
-from calibrate.common.documents import as_document, to_toml
+from calibrate.common.documents import as_document
 from calibrate.common.errors import InputError, located, suggest
 from calibrate.common.tomlfile import read_text
-from calibrate.models.parameter_files import with_files_read
+from calibrate.models.description import ModelDescription
 
 BUNDLED = Path(__file__).parent / "bundled"
+LONGEST_ACRONYM = 10  # letters, in a name such as SEIR that is made of a model's compartments
 
 
-@dataclass(frozen=True)
-class ModelText:
-    text: str
-    name: str
-    origin: str  # for messages
+@runtime_checkable
+class Describable(Protocol):
+    """A `Model`, which this module does not import, since that would load SymPy."""
 
-    def __str__(self) -> str:
-        return "model.toml"  # its name beside a stored pipeline
+    def described(self) -> ModelDescription: ...
 
 
 def bundled_models() -> list[str]:
@@ -40,23 +37,30 @@ def model_path(reference: str | Path, folder: Path = Path()) -> Path:
     raise InputError(f"there is no bundled model '{reference}'. {suggest(str(reference), bundled_models())}")
 
 
-def model_text(model: Any) -> ModelText:
-    """Of a path, a bundled name, a dictionary with a file's keys, or a `Model`."""
-    if isinstance(model, ModelText):
+def describe_model(model: Any) -> ModelDescription:
+    """The description of a path, a bundled name, a dictionary with a file's keys, or a `Model`."""
+    if isinstance(model, ModelDescription):
         return model
     if isinstance(model, str | Path):
-        path = model_path(model)
-        if read := MODEL_READERS.get(path.suffix.lower()):
-            return ModelText(read(path), path.stem, str(path))
-        origin = str(model) if path.parent == BUNDLED else str(path)
-        return ModelText(with_files_read(read_text(path), origin, path.parent), path.stem, origin)
+        return _of_file(model)
     if isinstance(model, Mapping):
-        with located("the model"):
-            document = as_document(model)
-        compartments = document.get("compartments")
-        initials = "".join(map(str, compartments)) if isinstance(compartments, list) else ""
-        text = with_files_read(to_toml(document), "the model", Path())
-        return ModelText(text, initials if 0 < len(initials) <= 10 else "custom", "the model")
-    if hasattr(model, "to_toml"):
-        return ModelText(model.to_toml(), model.name, model.origin)
+        return _of_dictionary(model)
+    if isinstance(model, Describable):
+        return model.described()
     raise InputError(f"a model should be a bundled name, a path, a dictionary or a model, not {model!r:.60}.")
+
+
+def _of_file(reference: str | Path) -> ModelDescription:
+    path = model_path(reference)
+    read = MODEL_READERS.get(path.suffix.lower(), read_text)
+    origin = str(reference) if path.parent == BUNDLED else str(path)
+    return ModelDescription.from_text(read(path), path.stem, origin, path.parent)
+
+
+def _of_dictionary(keys: Mapping[str, Any]) -> ModelDescription:
+    with located("the model"):
+        document = as_document(keys)
+    compartments = document.get("compartments")
+    acronym = "".join(map(str, compartments)) if isinstance(compartments, list) else ""
+    name = acronym if 0 < len(acronym) <= LONGEST_ACRONYM else "custom"
+    return ModelDescription.from_document(document, name, "the model")

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from numbers import Real
 from typing import Any
 
@@ -11,23 +12,28 @@ import numpy as np
 import sympy
 
 from calibrate.common.adapters import MODEL_WRITERS
-from calibrate.common.documents import to_toml
 from calibrate.common.errors import InputError, located, require_known
-from calibrate.common.names import base_name, labels_of
-from calibrate.common.tomlfile import parse_toml
+from calibrate.common.names import Name, expand
+from calibrate.models.description import ModelDescription
 from calibrate.models.evaluation import evaluate
 from calibrate.models.expressions import Expression, names_in, symbol
 from calibrate.models.groups import entries, members
 from calibrate.models.indexed import axes_of, picked
 from calibrate.models.notation import equations, latex_equations
 
-TIME = "t"  # in a model that gives the name no other meaning
-BEGINS = "time:begins"  # among values: the time until which the initial state is held
+_FLOW = "flow:"
+TIME = Name("t")  # in a model that gives the name no other meaning
+BEGINS = Name("time:begins")  # among values: the time until which the initial state is held
 
 
-def flow_key(name: str) -> str:
+@lru_cache(maxsize=8192)
+def flow_key(name: str) -> Name:
     """A flow's name among a model's other names. They are kept apart, so it may share a parameter's."""
-    return f"flow:{name}"
+    return Name(f"{_FLOW}{name}")
+
+
+def is_flow_key(name: str) -> bool:
+    return name.startswith(_FLOW)
 
 
 @dataclass(frozen=True)
@@ -39,8 +45,8 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Flow:
-    source: str | None
-    target: str | None
+    source: Name | None
+    target: Name | None
     rate: Expression  # in compartments and parameters alone
     written: Expression  # with the model's definitions still in it
     new_infection: bool = False
@@ -50,7 +56,7 @@ class Flow:
 @dataclass(frozen=True)
 class Preset:
     about: str
-    parameters: Mapping[str, float]
+    parameters: Mapping[Name, float]
     initial: Mapping[str, float]
 
 
@@ -59,29 +65,29 @@ class Model:
     name: str
     origin: str  # for messages
     title: str
-    compartments: tuple[str, ...]
-    infected: tuple[str, ...]
-    parameters: Mapping[str, Parameter]
-    flows: Mapping[str, Flow]
+    compartments: tuple[Name, ...]
+    infected: tuple[Name, ...]
+    parameters: Mapping[Name, Parameter]
+    flows: Mapping[Name, Flow]
     initial: Mapping[str, float]
-    definitions: Mapping[str, Expression]  # in compartments and parameters alone
-    written_definitions: Mapping[str, Expression]
+    definitions: Mapping[Name, Expression]  # in compartments and parameters alone
+    written_definitions: Mapping[Name, Expression]
     presets: Mapping[str, Preset]
-    environment: tuple[str, ...]  # compartments that hold no people
+    environment: tuple[Name, ...]  # compartments that hold no people
     descriptions: Mapping[str, str]
     about: str
     citation: str
     uses_time: bool
-    text: str  # the file as written
+    description: ModelDescription  # the file as written
     errata: tuple[str, ...] = ()  # where the file departs from its source, and why
     strata: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     families: Mapping[str, Any] = field(default_factory=dict)  # written names that stand for several
     flow_families: Mapping[str, Any] = field(default_factory=dict)  # the same of flows, in their keys
-    stage_totals: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # each with its stages
+    stage_totals: Mapping[Name, tuple[Name, ...]] = field(default_factory=dict)  # each with its stages
     outline: "Model | None" = None  # the model as written, for showing, if it has strata or stages
-    as_written: Mapping[str, float] = field(default_factory=dict)  # the values in `text`
+    as_written: Mapping[str, float] = field(default_factory=dict)  # the values in `description`
     starts: Mapping[str, Expression] = field(default_factory=dict)  # formulas behind `initial`, in order
-    signed: tuple[str, ...] = ()  # compartments that may go below zero
+    signed: tuple[Name, ...] = ()  # compartments that may go below zero
     time_unit: str = "day"  # these three are a pipeline's to set
     first_time: float = 0.0
     begins: float = -math.inf
@@ -95,17 +101,35 @@ class Model:
 
     def to_toml(self) -> str:
         """The file, with any values that have been changed since."""
-        document, changed = parse_toml(self.text, self.origin), False
-        for section, values in (
-            ("parameters", {key: each.value for key, each in self.parameters.items()}),
-            ("initial", self.initial),
-        ):
+        return self.described().text
+
+    def described(self) -> ModelDescription:
+        """The model's description, with any values that have been changed since it was read."""
+        current: dict[str, Mapping[Any, float]] = {
+            "parameters": {name: parameter.value for name, parameter in self.parameters.items()},
+            "initial": self.initial,
+        }
+        document = deepcopy(dict(self.description.document))
+        is_changed = False
+        for section, values in current.items():
             table = document.setdefault(section, {})
             for name, value in values.items():
-                holder, key = (table[name], "value") if isinstance(table.get(name), dict) else (table, name)
-                if self.as_written.get(name) != value and name not in self.starts:
-                    holder[key], changed = value, True
-        return to_toml(document) if changed else self.text
+                if self.as_written.get(name) == value or name in self.starts:
+                    continue
+                is_changed = True
+                if isinstance(table.get(name), dict):
+                    table[name]["value"] = value
+                else:
+                    table[name] = value
+        if not is_changed:
+            return replace(self.description, name=self.name, origin=self.origin)
+        return ModelDescription.from_document(document, self.name, self.origin)
+
+    def in_time(self, unit: str, first_time: float) -> "Model":
+        """The model in a pipeline's unit of time, with `t` starting from `first_time`."""
+        if (unit, first_time) == (self.time_unit, self.first_time):
+            return self  # what is cached for a model goes by its identity
+        return replace(self, time_unit=unit, first_time=first_time)
 
     @property
     def values(self) -> dict[str, float]:
@@ -126,17 +150,17 @@ class Model:
         return MODEL_WRITERS["sbml"](self)
 
     @cached_property
-    def people(self) -> tuple[str, ...]:
+    def people(self) -> tuple[Name, ...]:
         return tuple(name for name in self.compartments if name not in self.environment)
 
     @cached_property
-    def tallies(self) -> tuple[str, ...]:
+    def tallies(self) -> tuple[Name, ...]:
         """Compartments that only fill and that no rate depends on, such as a count of the dead."""
         used = set().union(*(names_in(flow.rate) | {flow.source} for flow in self.flows.values()))
         return tuple(name for name in self.compartments if name not in used and name not in self.infected)
 
     @cached_property
-    def groups(self) -> tuple[tuple[str, ...], ...]:
+    def groups(self) -> tuple[tuple[Name, ...], ...]:
         """The sets of compartments between which individuals move, such as hosts and vectors."""
         joined = {name: {name} for name in self.compartments}
         for flow in self.flows.values():
@@ -163,43 +187,48 @@ class Model:
             terms[self.flows[name].target].append(rate)
         return {name: sympy.Add(*terms[name]) for name in self.compartments}
 
-    def spread(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        """A value for a name such as `S` goes to each of its groups, and is shared among its stages."""
-        spread: dict[str, Any] = {}
-        for key, given in values.items():
-            for name, value in self.each_group(key, given).items():
-                stages = self.stage_totals.get(name, (name,))
-                spread |= dict.fromkeys(stages, value / len(stages) if isinstance(value, Real) else value)
+    def by_group(self, table: Mapping[Any, Any]) -> dict[Name, Any]:
+        """A value for each group, from keys such as `S` and `S[child]`. A compartment's stages stay together."""
+        return expand(table, self._groups_under)
+
+    def spread(self, table: Mapping[Any, Any]) -> dict[Name, Any]:
+        """As `by_group`, with a number for a compartment divided evenly among its stages."""
+        spread: dict[Name, Any] = {}
+        for name, value in self.by_group(table).items():
+            stages = self.stage_totals.get(name, (name,))
+            spread |= dict.fromkeys(stages, value / len(stages) if isinstance(value, Real) else value)
         return spread
 
-    def each_group(self, name: str, given: Any) -> dict[str, Any]:
-        """By each group's name, from one value for all, or from lists in the order of the groups."""
-        whole = {stage: total for total, stages in self.stage_totals.items() for stage in stages}
-        is_stage = base_name(name) in map(base_name, whole)
-        names = list(
-            dict.fromkeys(each if is_stage else whole.get(each, each) for each in self.members(name))
-        )
+    def _groups_under(self, key: Name, given: Any) -> dict[Name, Any]:
+        """From one value for all of a key's groups, or from lists in the order of the groups."""
+        total_of = {stage: total for total, stages in self.stage_totals.items() for stage in stages}
+        names = self.members(key)
+        if not any(stage.base == key.base for stage in total_of):
+            names = list(dict.fromkeys(total_of.get(name, name) for name in names))
         if not isinstance(given, list):
             return dict.fromkeys(names, given)
-        with located(name):
-            axes = axes_of(picked(self.families.get(base_name(name)), labels_of(name)))
-            return dict(zip(names, entries(name, axes, given).values(), strict=True))
+        with located(key):
+            axes = axes_of(picked(self.families.get(key.base), key.labels))
+            return dict(zip(names, entries(key, axes, given).values(), strict=True))
 
-    def members(self, name: str) -> list[str]:
+    def members(self, text: str) -> list[Name]:
         """The compartments or parameters that a name stands for."""
-        return [name] if base_name(name) in self._defined else members(name, self.families)
+        name = Name(text)
+        return [name] if name.base in self._defined else members(name, self.families)
 
     @cached_property
     def _defined(self) -> set[str]:
-        return {base_name(name) for name in self.definitions if name not in self.stage_totals}
+        return {Name(name).base for name in self.definitions if name not in self.stage_totals}
 
     def with_values(self, values: Mapping[str, float] | None = None, *, preset: str | None = None) -> "Model":
         """The model with a preset's values, and then these parameters or initial values."""
-        changes: dict[str, float] = {}
+        changes: dict[Any, float] = {}
         if preset is not None:
             require_known(preset, self.presets, "preset")
-            changes = {**self.presets[preset].parameters, **self.presets[preset].initial}
-        changes, parameters = self.spread({**changes, **(values or {})}), dict(self.parameters)
+            changes |= self.spread(self.presets[preset].parameters)
+            changes |= self.spread(self.presets[preset].initial)
+        changes |= self.spread(values or {})
+        parameters = dict(self.parameters)
         for name, value in changes.items():
             require_known(name, (*parameters, *self.initial), "parameter or compartment")
             if not isinstance(value, Real) or not math.isfinite(value):

@@ -13,7 +13,7 @@ from sympy.printing.latex import tex_greek_dictionary as greek_dictionary
 from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
-from calibrate.common.names import base_name
+from calibrate.common.names import Name
 from calibrate.models.expressions import MIX, Expression
 
 if TYPE_CHECKING:
@@ -111,7 +111,7 @@ def arrows(model: Model) -> list[tuple[str, str, str]]:
 def equations(model: Model) -> list[tuple[str, str]]:
     """The two sides of each compartment's equation, with a term for each flow, then of each definition."""
     groups = [(name, ", ".join(labels)) for name, labels in model.strata.items()]
-    stages = {base_name(name): len(parts) for name, parts in model.stage_totals.items()}
+    stages = {Name(name).base: len(parts) for name, parts in model.stage_totals.items()}
     groups += [(f"stages of {pretty_name(name)}", str(count)) for name, count in stages.items()]
     model = model.outline or model
     lines = [(f"d{pretty_name(name)}/dt", _change(model, name, as_text)) for name in model.compartments]

@@ -1,4 +1,4 @@
-"""A parameter's `file` is written into the model's text, so that a stored model needs no other file."""
+"""A parameter's `file` is written into the model's description, so that a stored model needs no other file."""
 
 import csv
 import re
@@ -7,31 +7,36 @@ from typing import Any
 
 import numpy as np
 
-from calibrate.common.documents import to_toml
 from calibrate.common.errors import InputError, located
-from calibrate.common.tomlfile import parse_toml, read_text
+from calibrate.common.tomlfile import read_text
 from calibrate.models.age_bands import first_ages, membership, merged
 
 MERGING = ("population", "merge", "bands", "ages")
 _DECIMAL_COMMA = re.compile(r"^(-?0(?=,)|-?\d+(?!\d|,\d{3}$)),(\d+(?:[eE][-+]?\d+)?)$")  # not 1,234
 
 
-def with_files_read(text: str, origin: str, folder: Path) -> str:
-    if "file" not in text:
-        return text
-    document = parse_toml(text, origin)
+def with_files_read(document: dict[str, Any], origin: str, folder: Path) -> dict[str, Any]:
+    """The document with a `value` in place of each parameter's `file`. It is the same object if it has none."""
     parameters = document.get("parameters")
-    named = parameters.items() if isinstance(parameters, dict) else ()
-    filed = {name: row for name, row in named if isinstance(row, dict) and "file" in row}
-    for name, row in filed.items():
-        with located(f"{origin}: parameters.{name}"):
-            if "value" in row or not isinstance(row["file"], str) or "\0" in row["file"]:
-                raise InputError("should have either a `value` or the path of a `file`.")
-            by = row.get("by", [])
-            strata = found if isinstance(found := document.get("strata"), dict) else {}
-            groups = [strata.get(str(each)) for each in (by if isinstance(by, list) else [by])]
-            row["value"] = _numbers(row, folder, groups)
-    return to_toml(document) if filed else text
+    if not isinstance(parameters, dict):
+        return document
+    filled = {}
+    for name, row in parameters.items():
+        if isinstance(row, dict) and "file" in row:
+            with located(f"{origin}: parameters.{name}"):
+                filled[name] = _with_value(row, document.get("strata"), folder)
+    return document | {"parameters": parameters | filled} if filled else document
+
+
+def _with_value(row: dict[str, Any], strata: Any, folder: Path) -> dict[str, Any]:
+    if "value" in row or not isinstance(row["file"], str) or "\0" in row["file"]:
+        raise InputError("should have either a `value` or the path of a `file`.")
+    by = row.get("by", [])
+    strata = strata if isinstance(strata, dict) else {}
+    groups = [strata.get(str(each)) for each in (by if isinstance(by, list) else [by])]
+    row = dict(row)
+    row["value"] = _numbers(row, folder, groups)
+    return row
 
 
 def _numbers(row: dict[str, Any], folder: Path, groups: list[Any]) -> list[Any]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import astuple, replace
+from dataclasses import replace
 from functools import lru_cache
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
@@ -12,16 +12,17 @@ import sympy
 
 from calibrate.common.arguments import checked
 from calibrate.common.errors import InputError, located, require_known
-from calibrate.common.names import cell_name, split_name
-from calibrate.common.tomlfile import parse_toml, validate
+from calibrate.common.names import Name, expand
 from calibrate.common.words import NAME
+from calibrate.models.checks import check_names
+from calibrate.models.description import ModelDescription
 from calibrate.models.expressions import Expression, names_in, parse_by_group, symbol, symbols
 from calibrate.models.groups import Groups, entries, members
 from calibrate.models.indexed import axes_of, cells_over, each
 from calibrate.models.initial import initial_state
-from calibrate.models.locate import model_text
+from calibrate.models.locate import describe_model
 from calibrate.models.model import TIME, Flow, Model, Parameter, Preset, flow_key
-from calibrate.models.schema import MAX_FLOWS, ModelFile, ParameterTable, check_names
+from calibrate.models.schema import MAX_FLOWS, ModelFile, ParameterTable
 
 MAX_EXPANDED_NAMES = 20_000
 
@@ -30,32 +31,32 @@ MAX_EXPANDED_NAMES = 20_000
 def load_model(model: str | Path | Mapping[str, Any] | Model, *, preset: str | None = None) -> Model:
     """A model, from its file's path, its bundled name, or a dictionary with the file's keys."""
     if not isinstance(model, Model):
-        model = parse_model(*astuple(model_text(model)))
+        model = build_model(describe_model(model))
     with located(model.origin):
         return model if preset is None else model.with_values(preset=preset)
 
 
 @lru_cache(maxsize=64)
-def parse_model(text: str, name: str = "model", origin: str = "model") -> Model:
-    return _built(validate(ModelFile, parse_toml(text, origin), origin), text, name, origin)
+def build_model(description: ModelDescription) -> Model:
+    return _built(description.file, description, description.origin)
 
 
-def redefined(model: Model, definitions: Mapping[str, str], parameters: Mapping[str, float]) -> Model:
+def redefined(model: Model, definitions: Mapping[Name, str], parameters: Mapping[Name, float]) -> Model:
     """The model with more definitions, each replacing any parameter of its name, and more parameters."""
-    file = validate(ModelFile, parse_toml(model.text, model.name), model.name)
-    kept = {name: row for name, row in file.parameters.items() if split_name(name)[0] not in definitions}
+    file = model.description.file
+    kept = {name: row for name, row in file.parameters.items() if Name(name).base not in definitions}
     changes = {
         "parameters": kept | {name: ParameterTable(value=value) for name, value in parameters.items()},
         "define": {**file.define, **definitions},
         "presets": {},
     }
-    built = _built(file.model_copy(update=changes), model.text, model.name, "parameters")
+    built = _built(file.model_copy(update=changes), model.description, "parameters")
     values = {name: each.value for name, each in model.parameters.items() if name in built.parameters}
     built = built.with_values(values | {k: v for k, v in model.initial.items() if k not in model.starts})
     return replace(built, origin=model.origin, time_unit=model.time_unit, first_time=model.first_time)
 
 
-def _built(file: ModelFile, text: str, name: str, origin: str) -> Model:
+def _built(file: ModelFile, description: ModelDescription, origin: str) -> Model:
     with located(origin):
         groups = Groups(file.strata, file.stages)
         check_names(file, groups)
@@ -84,14 +85,14 @@ def _built(file: ModelFile, text: str, name: str, origin: str) -> Model:
                 changed = _values(row.parameters, shapes, families)
                 levels = initial_state(row.initial, groups, families, signed, {})[0]
                 presets[key] = Preset(row.about, changed, levels)
-    staged = {key.name: value for key, value in sums.items()}
+    staged = {Name(key.name): value for key, value in sums.items()}
     written_cells = {k: v for key, value in written.items() for k, v in _cells(key, value).items()}
     used = set().union(*map(names_in, [*written_cells.values(), *(flow.written for flow in flows.values())]))
-    rows = {key: file.parameters[split_name(key)[0]] for key in parameters}
+    rows = {key: file.parameters[Name(key).base] for key in parameters}
     model = Model(
-        name=name,
+        name=description.name,
         origin=origin,
-        title=file.title or name,
+        title=file.title or description.name,
         compartments=tuple(compartments),
         infected=tuple(groups.compartments(file.infected)),
         parameters={
@@ -107,7 +108,7 @@ def _built(file: ModelFile, text: str, name: str, origin: str) -> Model:
         about=file.about,
         citation=file.citation,
         uses_time=TIME in used and TIME not in (*families, *file.define),
-        text=text,
+        description=description,
         errata=tuple(file.errata),
         strata={key: tuple(labels) for key, labels in file.strata.items()},
         families={key: v for key, v in (families | defined).items() if axes_of(v) or symbol(key) in sums},
@@ -124,12 +125,12 @@ def _built(file: ModelFile, text: str, name: str, origin: str) -> Model:
 
 def _outline(model: Model, file: ModelFile) -> Model:
     """A flow between groups would cancel out of a compartment's equation, so it is shown as a definition."""
-    scope = symbols([*(split_name(name)[0] for name in model.scope), *file.compartments, *file.define, TIME])
+    scope = symbols([*(Name(name).base for name in model.scope), *file.compartments, *file.define, TIME])
     shown = {key: parse_by_group(text, scope, to_show=True) for key, text in file.define.items()}
     flows = {}
     for key, row in file.flows.items():
         rate = parse_by_group(row.rate, scope, to_show=True)
-        source, target = (end and split_name(end)[0] for end in (row.source, row.to))
+        source, target = (end and Name(end).base for end in (row.source, row.to))
         if source == target:
             shown[f"{key}, from {row.source} to {row.to}"] = rate
         else:
@@ -138,8 +139,8 @@ def _outline(model: Model, file: ModelFile) -> Model:
     return replace(model, flows=flows, written_definitions=shown, **names)  # type: ignore[arg-type]
 
 
-def _cells(name: str, value: Any) -> dict[str, Expression]:
-    return {cell_name(name, labels): cell for labels, cell in cells_over(axes_of(value), value)}
+def _cells(name: str, value: Any) -> dict[Name, Expression]:
+    return {Name.of(name, labels): cell for labels, cell in cells_over(axes_of(value), value)}
 
 
 def _shapes(file: ModelFile, groups: Groups) -> dict[str, Any]:
@@ -147,7 +148,7 @@ def _shapes(file: ModelFile, groups: Groups) -> dict[str, Any]:
     shapes = {}
     for key, row in file.parameters.items():
         with located(f"parameters.{key}"):
-            if not split_name(key)[1]:
+            if not Name(key).labels:
                 shapes[key] = sorted(axes := groups.axes_by(row.by))
                 if axes != shapes[key]:
                     raise InputError(
@@ -157,17 +158,16 @@ def _shapes(file: ModelFile, groups: Groups) -> dict[str, Any]:
 
 
 def _values(
-    given: Mapping[str, Any], shapes: Mapping[str, Any], families: Mapping[str, Any]
-) -> dict[str, float]:
-    values: dict[str, float] = {}
-    for key in sorted(given, key=lambda key: "[" in key):
+    given: Mapping[Name, Any], shapes: Mapping[str, Any], families: Mapping[str, Any]
+) -> dict[Name, float]:
+    def values_under(key: Name, value: Any) -> dict[Name, float]:
         with located(f"parameters.{key}"):
-            require_known(split_name(key)[0], shapes, "parameter")
+            require_known(key.base, shapes, "parameter")
             if key in shapes:
-                values |= entries(key, shapes[key], given[key])
-            else:
-                values |= dict.fromkeys(members(key, families), entries(key, (), given[key])[key])
-    return values
+                return entries(key, shapes[key], value)
+            return dict.fromkeys(members(key, families), entries(key, (), value)[key])
+
+    return expand(given, values_under)
 
 
 def _parse_at(place: str, text: str, scope: Mapping[str, Expression]) -> Expression:
@@ -200,16 +200,16 @@ def _flows(
     unexpanded: Mapping[str, Any],
     scope: Mapping[str, Any],
     sums: Mapping[Expression, Expression],
-) -> tuple[dict[str, Flow], dict[str, Any]]:
+) -> tuple[dict[Name, Flow], dict[str, Any]]:
     """Every flow; and each written one that stands for several, as the sums of their keys."""
-    flows: dict[str, Flow] = {}
+    flows: dict[Name, Flow] = {}
     totals = {}
     for name, table in file.flows.items():
         with located(f"flows.{name}"):
             for end in (table.source, table.to):
                 if end is not None:
-                    require_known(split_name(end)[0], file.compartments, "compartment")
-            if table.new_infection and split_name(table.to or "")[0] not in file.infected:
+                    require_known(Name(end).base, file.compartments, "compartment")
+            if table.new_infection and Name(table.to or "").base not in file.infected:
                 raise InputError("is a new infection, so its `to` must be listed in `infected`.")
             rates = [parse_by_group(table.rate, each) for each in (unexpanded, scope)]
             axes = groups.flow_axes(table.source, table.to, rates[1]) if table.source or table.to else ()

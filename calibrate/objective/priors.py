@@ -1,43 +1,80 @@
-"""Priors as users write them, such as `normal(2, 1, lower=0)`."""
+"""The families of priors, their arguments, and a prior whose arguments are numbers."""
 
 import math
-import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
 
 from calibrate.common.arrays import Floats
-from calibrate.common.errors import InputError, located, require_known
-from calibrate.models.expressions import FUNCTIONS, Expression, parse
+from calibrate.common.errors import InputError, located
 
-# Each family's ways of naming its arguments, with what they mean. The first is the positional order.
-_FORMS: dict[str, dict[tuple[str, ...], Any]] = {
-    "normal": {("mean", "sd"): lambda m, s: (m, s), ("mu", "sigma"): lambda m, s: (m, s)},
-    "lognormal": {("mu", "sigma"): lambda m, s: (m, s), ("median", "sigma"): lambda m, s: (np.log(m), s)},
-    "uniform": {("lower", "upper"): lambda a, b: (a, b)},
-    "beta": {("a", "b"): lambda a, b: (a, b), ("alpha", "beta"): lambda a, b: (a, b)},
-    "gamma": {
-        ("shape", "rate"): lambda k, r: (k, r),
-        ("shape", "scale"): lambda k, s: (k, 1 / s),
-        ("mean", "sd"): lambda m, s: ((m / s) ** 2, m / s**2),
+Form = tuple[str, ...]  # the names of a family's arguments, in one way of writing it
+
+# Each family's forms, with how each gives the standard arguments `a` and `b`. The first is the positional one.
+FORMS: dict[str, dict[Form, Callable[..., tuple[Any, Any]]]] = {
+    "normal": {
+        ("mean", "sd"): lambda mean, sd: (mean, sd),
+        ("mu", "sigma"): lambda mu, sigma: (mu, sigma),
     },
-    "exponential": {("rate",): lambda r: (1.0, r), ("mean",): lambda m: (1.0, 1 / m)},
-    "loguniform": {("lower", "upper"): lambda a, b: (a, b)},
-    "laplace": {("mu", "scale"): lambda m, s: (m, s)},
-    "loglaplace": {("mu", "scale"): lambda m, s: (m, s)},
+    "lognormal": {
+        ("mu", "sigma"): lambda mu, sigma: (mu, sigma),
+        ("median", "sigma"): lambda median, sigma: (np.log(median), sigma),
+    },
+    "uniform": {("lower", "upper"): lambda lower, upper: (lower, upper)},
+    "beta": {
+        ("a", "b"): lambda a, b: (a, b),
+        ("alpha", "beta"): lambda alpha, beta: (alpha, beta),
+    },
+    "gamma": {
+        ("shape", "rate"): lambda shape, rate: (shape, rate),
+        ("shape", "scale"): lambda shape, scale: (shape, 1 / scale),
+        ("mean", "sd"): lambda mean, sd: ((mean / sd) ** 2, mean / sd**2),
+    },
+    "exponential": {  # a gamma of shape 1
+        ("rate",): lambda rate: (1.0, rate),
+        ("mean",): lambda mean: (1.0, 1 / mean),
+    },
+    "loguniform": {("lower", "upper"): lambda lower, upper: (lower, upper)},
+    "laplace": {("mu", "scale"): lambda mu, scale: (mu, scale)},
+    "loglaplace": {("mu", "scale"): lambda mu, scale: (mu, scale)},
 }
-FAMILIES = tuple(_FORMS)
-_SUPPORT = dict.fromkeys(("normal", "uniform", "laplace"), (-math.inf, math.inf)) | {"beta": (0.0, 1.0)}
-_CALL = re.compile(r"\s*([A-Za-z_][\w-]*)\s*\((.*)", re.DOTALL)
+FAMILIES = tuple(FORMS)
+BOUNDS = ("lower", "upper")  # which truncate any family, and are the uniform ones' own arguments
+_UNIFORM_FAMILIES = ("uniform", "loguniform")
+
+ONE_SD_QUANTILES = (0.16, 0.5, 0.84)  # a normal distribution's mean, and one sd to either side
+LEAST_MASS = 1e-9  # between the bounds; with less, quantiles are mostly rounding
+LARGEST_LOG_VALUE = 300  # five sds from a log-scale prior's centre; its square must still be a float
+
+_DISTRIBUTIONS: dict[str, Callable[[Any, Any], Any]] = {
+    "normal": stats.norm,
+    "lognormal": lambda mu, sigma: stats.lognorm(sigma, scale=np.exp(mu)),
+    "uniform": lambda lower, upper: stats.uniform(lower, upper - lower),
+    "beta": stats.beta,
+    "gamma": lambda shape, rate: stats.gamma(shape, scale=1 / rate),
+    "exponential": lambda shape, rate: stats.gamma(shape, scale=1 / rate),
+    "loguniform": stats.loguniform,
+    "laplace": stats.laplace,
+    "loglaplace": lambda mu, scale: stats.loglaplace(1 / scale, scale=np.exp(mu)),
+}
+
+
+class StandardForm(NamedTuple):
+    """A family's positional arguments, and its bounds within its support. Each is a number or an array."""
+
+    a: Any
+    b: Any
+    lower: Any
+    upper: Any
 
 
 @dataclass(frozen=True)
 class Prior:
-    """`a` and `b` are the family's positional arguments; an exponential is a gamma of shape 1."""
+    """A family with its standard arguments `a` and `b`, truncated to the bounds."""
 
     family: str
     a: float
@@ -52,144 +89,87 @@ class Prior:
         return scipy_distribution(self.family, self.a, self.b)
 
     @cached_property
-    def _mass_below(self) -> tuple[float, float]:
+    def _cdf_at_bounds(self) -> tuple[float, float]:
         low, high = self.distribution.cdf([self.lower, self.upper])
         return float(low), float(high)
 
     @property
     def mass(self) -> float:
-        return self._mass_below[1] - self._mass_below[0]
+        """The untruncated distribution's probability between the bounds."""
+        low, high = self._cdf_at_bounds
+        return high - low
 
     def quantile(self, probability: Any) -> Floats:
-        return np.asarray(self.distribution.ppf(self._mass_below[0] + self.mass * np.asarray(probability)))
+        untruncated = self._cdf_at_bounds[0] + self.mass * np.asarray(probability)
+        return np.asarray(self.distribution.ppf(untruncated))
 
     def cdf(self, value: float) -> float:
-        return float((self.distribution.cdf(value) - self._mass_below[0]) / self.mass)
+        return float((self.distribution.cdf(value) - self._cdf_at_bounds[0]) / self.mass)
 
     def log_density(self, value: Any, values: Mapping[str, Any] | None = None) -> Floats:
-        """`values`, of the other unknowns, matter only to a dependent prior."""
-        inside = (value >= self.lower) & (value <= self.upper)
-        return np.where(inside, self.distribution.logpdf(value) - math.log(self.mass), -np.inf)
+        """Normalised. `values`, of the other free parameters, matter only to a dependent prior."""
+        is_inside = (value >= self.lower) & (value <= self.upper)
+        return np.where(is_inside, self.distribution.logpdf(value) - math.log(self.mass), -np.inf)
 
 
 STANDARD_NORMAL = Prior("normal", 0.0, 1.0, text="normal(0, 1)")
 
 
 def scipy_distribution(family: str, a: Any, b: Any) -> Any:
-    match family:
-        case "normal":
-            return stats.norm(a, b)
-        case "lognormal":
-            return stats.lognorm(b, scale=np.exp(a))
-        case "uniform":
-            return stats.uniform(a, b - a)
-        case "loguniform":
-            return stats.loguniform(a, b)
-        case "laplace":
-            return stats.laplace(a, b)
-        case "loglaplace":
-            return stats.loglaplace(1 / b, scale=np.exp(a))
-        case "beta":
-            return stats.beta(a, b)
-    return stats.gamma(a, scale=1 / b)
-
-
-def is_prior(text: str) -> bool:
-    """Whether the text calls something other than an arithmetic function."""
-    call = _CALL.fullmatch(text)
-    return call is not None and call[1].split("-")[-1] not in ("", "sum", "not", *FUNCTIONS)
-
-
-def parse_prior(text: str, constants: Mapping[str, Expression] | None = None) -> Prior:
-    """Arguments are arithmetic on numbers and `constants`."""
-    family, given = read_prior(text, lambda part: parse(part, constants or {}))
-    return prior_of(family, {name: float(value) for name, value in given.items()}, text)
-
-
-def read_prior(text: str, read: Callable[[str], Expression]) -> tuple[str, dict[str, Expression]]:
-    """Its family, and its arguments by name."""
-    with located(f"the prior {text!r:.120}"):
-        call = _CALL.fullmatch(text.rstrip())
-        if not call or not call[2].endswith(")"):
-            raise InputError('cannot be read. Write it like "normal(2, 1, lower=0)".')
-        family = call[1]
-        if family not in FAMILIES:
-            raise InputError(f"unknown distribution '{family}'. Choose from: {', '.join(FAMILIES)}.")
-        given = {name: read(part) for name, part in _arguments(family, call[2][:-1]).items()}
-        if _form(family, given) is None:
-            raise InputError(f"needs {', or '.join(' and '.join(form) for form in _FORMS[family])}.")
-    return family, given
-
-
-def standard_form(family: str, given: Mapping[str, Any]) -> tuple[Any, Any, Any, Any]:
-    """`a`, `b`, `lower` and `upper`, from numbers or arrays."""
-    form, (lowest, highest) = _form(family, given), support(family)
-    assert form
-    a, b = _FORMS[family][form](*(given[name] for name in form))
-    return (
-        a,
-        b,
-        np.maximum(given.get("lower", lowest), lowest),
-        np.minimum(given.get("upper", highest), highest),
-    )
+    return _DISTRIBUTIONS[family](a, b)
 
 
 def support(family: str) -> tuple[float, float]:
-    return _SUPPORT.get(family, (0.0, math.inf))
+    """The least and the most that the family allows, whatever its arguments."""
+    if family in ("normal", "uniform", "laplace"):
+        return -math.inf, math.inf
+    if family == "beta":
+        return 0.0, 1.0
+    return 0.0, math.inf
+
+
+def form_of(family: str, arguments: Collection[str]) -> Form:
+    """The way of writing the family that has these arguments."""
+    names = set(arguments)
+    if family not in _UNIFORM_FAMILIES:
+        names -= set(BOUNDS)
+    for form in FORMS[family]:
+        if set(form) == names:
+            return form
+    raise InputError(f"needs {', or '.join(' and '.join(form) for form in FORMS[family])}.")
+
+
+def standard_form(family: str, arguments: Mapping[str, Any]) -> StandardForm:
+    form = form_of(family, arguments)
+    a, b = FORMS[family][form](*(arguments[name] for name in form))
+    lowest, highest = support(family)
+    lower = np.maximum(arguments.get("lower", lowest), lowest)
+    upper = np.minimum(arguments.get("upper", highest), highest)
+    return StandardForm(a, b, lower, upper)
 
 
 def must_be_positive(family: str, argument: str) -> bool:
-    if argument in ("lower", "upper"):
+    if argument in BOUNDS:
         return family == "loguniform"
-    return argument != "mu" and (family, argument) != ("normal", "mean")
+    is_location = argument == "mu" or (family == "normal" and argument == "mean")
+    return not is_location
 
 
-def prior_of(family: str, given: Mapping[str, float], text: str) -> Prior:
+def prior_of(family: str, arguments: Mapping[str, float], text: str) -> Prior:
+    """The prior with these arguments, if it is one that can be sampled."""
     with located(f"the prior {text!r:.120}"):
-        for name, value in given.items():
+        for name, value in arguments.items():
             if value <= 0 and must_be_positive(family, name):
                 raise InputError(f"is impossible: {name} is {value:g}. Make it greater than zero.")
-        a, b, lower, upper = map(float, standard_form(family, given))
-        if lower >= upper and family.endswith("uniform"):
+        a, b, lower, upper = map(float, standard_form(family, arguments))
+        if lower >= upper and family in _UNIFORM_FAMILIES:
             raise InputError("is impossible: lower must be less than upper.")
-        if family in ("lognormal", "loglaplace") and abs(a) + 5 * b > 300:
+        if family in ("lognormal", "loglaplace") and abs(a) + 5 * b > LARGEST_LOG_VALUE:
             raise InputError("is impossibly large: mu and sigma are on the log scale. Did you mean median=?")
         prior = Prior(family, a, b, lower, upper, text.strip())
-        if not prior.mass > 1e-9:
+        if not prior.mass > LEAST_MASS:
             raise InputError("is impossible: it has no probability between lower and upper. Widen them.")
-        if not np.diff(prior.quantile([0.16, 0.84]))[0] > 0:
+        low, _, high = prior.quantile(ONE_SD_QUANTILES)
+        if not high - low > 0:
             raise InputError("is too narrow to sample. Give a number to fix the parameter.")
     return prior
-
-
-def _form(family: str, given: Mapping[str, Any]) -> tuple[str, ...] | None:
-    names = set(given) if family.endswith("uniform") else set(given) - {"lower", "upper"}
-    return next((form for form in _FORMS[family] if set(form) == names), None)
-
-
-def _arguments(family: str, text: str) -> dict[str, str]:
-    positional = next(iter(_FORMS[family]))
-    valid = [*(name for form in _FORMS[family] for name in form), "lower", "upper"]
-    given: dict[str, str] = {}
-    for position, part in enumerate(_split(text)):
-        named = re.fullmatch(r"\s*(\w+)\s*=(?!=)(.*)", part, re.DOTALL)
-        if not named and position >= len(positional):
-            raise InputError("has too many arguments. Name the bounds, as in lower=0.")
-        name, value = named.groups() if named else (positional[position], part)
-        require_known(name, valid, "argument")
-        if name in given:
-            raise InputError(f"gives {name} twice. Remove one.")
-        given[name] = value.strip()
-    return given
-
-
-def _split(text: str) -> list[str]:
-    """The parts between commas that are outside brackets."""
-    parts, depth = [""], 0
-    for character in text:
-        depth += (character in "([") - (character in ")]")
-        if character == "," and depth == 0:
-            parts.append("")
-        else:
-            parts[-1] += character
-    return [part for part in parts if part.strip()]

@@ -1,141 +1,168 @@
-"""The ways in which a parameter varies in time. Each turns its own value into a `Path` between some times.
+"""The ways in which a parameter varies in time.
 
-Times count from the start.
+Each turns the parameter's own value into a path between some times, which count from the start.
+Past its last date, a schedule holds its last value.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any, Protocol
+from typing import Any, ClassVar
 
 import numpy as np
 
 from calibrate.common.arrays import Floats, Integers
+from calibrate.common.clock import DATED, Clock
+from calibrate.common.names import Name
 from calibrate.models.evaluation import evaluate
 from calibrate.models.expressions import Expression
-from calibrate.solver import Path
+from calibrate.solver import ParameterPath, Path, PeoplePath
 
 Values = Mapping[str, Any]
 
-
-class Schedule(Protocol):
-    def path(self, own: Any, values: Values, times: Floats) -> Path:
-        """Past its last date, a schedule holds its last value."""
-
-
-def _stack(rows: list[Any]) -> Floats:
-    return np.array(np.broadcast_arrays(*rows), dtype=float).reshape(len(rows), -1)
-
-
-def _interpolate(knots: tuple[float, ...], levels: Floats, times: Floats) -> Floats:
-    """Straight lines from the start through each knot."""
-    before, shares = _between(knots, times.tobytes())
-    daily = (levels[1:] - levels[:-1])[before]
-    daily *= shares
-    daily += levels[before]
-    return np.asarray(daily)
-
-
-@lru_cache(maxsize=256)
-def _between(knots: tuple[float, ...], times: bytes) -> tuple[Integers, Floats]:
-    position = np.interp(np.frombuffer(times), [0, *knots], np.arange(len(knots) + 1))
-    before = np.minimum(position.astype(int), len(knots) - 1)
-    return before, (position - before)[:, None]
+RECENT_TICKS = 7  # of driving data, whose mean carries on after them: a week, so that no weekday dominates
+SHORTEST_RAMP = 1e-300  # so that two knots at one time make a step
 
 
 @dataclass(frozen=True)
 class _Changes:
-    times: tuple[
-        Any, ...
-    ]  # numbers in order; or expressions, if any is fitted, of which the later listed wins
+    # Numbers, in order. If any is fitted they are all expressions, and the one listed later wins.
+    times: tuple[Any, ...]
     levels: tuple[Expression, ...]
 
     @property
     def are_fitted(self) -> bool:
         return not isinstance(self.times[0], float)
 
-    def _levels(self, own: Any, values: Values) -> Floats:
+    def _all_levels(self, own: Any, values: Values) -> Floats:
+        """The parameter's own value and then each level, as (level, batch)."""
         return _stack([own, *(evaluate(level, values) for level in self.levels)])
 
-    def _blended(self, own: Any, values: Values, shares: list[Floats]) -> Floats:
-        for level, share in zip(self.levels, shares, strict=True):
-            own = own + (evaluate(level, values) - own) * np.clip(share, 0, 1)
-        return np.asarray(own)
+    def _blended(self, own: Any, values: Values, progress: Sequence[Floats]) -> Floats:
+        """Each change in turn moves the value towards its level, by its `progress` from 0 to 1."""
+        value = own
+        for level, proportion in zip(self.levels, progress, strict=True):
+            value = value + (evaluate(level, values) - value) * np.clip(proportion, 0, 1)
+        return np.asarray(value)
 
 
 class Steps(_Changes):
-    """Each level holds from its time on. A day that holds a fitted change has the mean of its two parts."""
+    """Each level holds from its time on."""
+
+    kind: ClassVar[str] = "steps"  # in a summary
 
     def path(self, own: Any, values: Values, times: Floats) -> Path:
-        if self.are_fitted:
-            ends, lengths = times[1:, None], np.diff(times)[:, None]
-            daily = self._blended(own, values, [(ends - evaluate(at, values)) / lengths for at in self.times])
-        else:
-            daily = self._levels(own, values)[np.searchsorted(self.times, (times[:-1] + times[1:]) / 2)]
-        return Path(daily, daily)
+        if not self.are_fitted:
+            changes_made = np.searchsorted(self.times, _midpoints(times))
+            return Path.stepped(self._all_levels(own, values)[changes_made])
+        # An interval that holds a change has the mean of its two parts, so the likelihood is continuous in it.
+        ends = times[1:, None]
+        lengths = np.diff(times)[:, None]
+        progress = [(ends - evaluate(time, values)) / lengths for time in self.times]
+        return Path.stepped(self._blended(own, values, progress))
 
 
 class Ramps(_Changes):
     """Straight lines from the start through each level at its time."""
 
+    kind: ClassVar[str] = "ramps"
+
     def path(self, own: Any, values: Values, times: Floats) -> Path:
-        if self.are_fitted:
-            knots = np.maximum.accumulate(_stack([0, *(evaluate(at, values) for at in self.times)]))
-            lengths = np.maximum(np.diff(knots, axis=0), 1e-300)
-            shares = [
-                (times[:, None] - first) / length for first, length in zip(knots, lengths, strict=False)
-            ]
-            daily = self._blended(own, values, shares)
-        else:
-            daily = _interpolate(self.times, self._levels(own, values), times)
-        return Path(daily[:-1], daily[1:])
+        if not self.are_fitted:
+            return Path.through(_interpolate(self.times, self._all_levels(own, values), times))
+        # A knot that is drawn before the one listed ahead of it waits for that one.
+        knots = np.maximum.accumulate(_stack([0, *(evaluate(time, values) for time in self.times)]))
+        lengths = np.maximum(np.diff(knots, axis=0), SHORTEST_RAMP)
+        progress = [
+            (times[:, None] - first) / length for first, length in zip(knots[:-1], lengths, strict=True)
+        ]
+        return Path.through(self._blended(own, values, progress))
 
 
 @dataclass(frozen=True)
-class Walk:
-    """A random walk in the logarithm, straight between knots. `weekly_sd` is its spread after a `week`.
+class RandomWalk:
+    """A random walk in the logarithm, straight between knots.
 
-    Each move is a standard normal shock, plus the share `momentum` of the move before it. The parameter's
-    own value is the walk's geometric mean: unlike its first day's, that speaks for the whole window.
+    With standard normal shocks ε and momentum ρ, the standardised moves are an AR(1) process of variance 1:
+
+        m₁ = ε₁,   mₖ = ρ mₖ₋₁ + √(1 − ρ²) εₖ.
+
+    Between knots that are Δ apart, the logarithm changes by sd · √(Δ / week) · mₖ. The parameter's own value
+    is the walk's geometric mean: unlike its first value, that speaks for the whole window.
     """
 
-    days: tuple[float, ...]
-    shocks: tuple[str, ...]
-    weekly_sd: Expression
+    kind: ClassVar[str] = "walk"
+
+    knots: tuple[float, ...]
+    shocks: tuple[Name, ...]  # one for each knot
+    sd: Expression  # of the change in one of the clock's weeks
     momentum: float = 0.0
-    week: float = 7.0  # one unit, where time is a number
+    clock: Clock = DATED
 
     @cached_property
     def _loadings(self) -> Floats:
-        """The log-level at day 0 and at each knot, for one unit of each shock."""
-        moves = np.eye(len(self.days))
+        """The log-level at the start and at each knot (rows), for one unit of each shock (columns) and sd 1."""
+        moves = np.eye(len(self.knots))
         for knot in range(1, len(moves)):
             moves[knot] = self.momentum * moves[knot - 1] + np.sqrt(1 - self.momentum**2) * moves[knot]
-        moves *= np.sqrt(np.diff([0, *self.days]) / self.week)[:, None]
+        weeks = np.diff([0, *self.knots]) / self.clock.week
+        moves *= np.sqrt(weeks)[:, None]
         levels = np.vstack([np.zeros(len(moves)), moves.cumsum(axis=0)])
-        window = np.linspace(0, self.days[-1], round(self.days[-1]) + 1 if self.week > 1 else 1000)
-        return np.asarray(levels - _interpolate(self.days, levels, window).mean(axis=0))
+        window = self.clock.points_to_average(self.knots[-1])
+        mean_level = _interpolate(self.knots, levels, window).mean(axis=0)
+        return np.asarray(levels - mean_level)
 
     def shocks_for(self, levels: Floats) -> Floats:
-        """The shocks that give these log-levels at day 0 and the knots, in weekly sds."""
+        """The shocks that give these log-levels at the start and the knots, which are in units of the sd."""
         return np.asarray(np.linalg.solve(np.diff(self._loadings, axis=0), np.diff(levels)), dtype=float)
 
     def path(self, own: Any, values: Values, times: Floats) -> Path:
         shocks = np.array([values[name] for name in self.shocks]).reshape(len(self.shocks), -1)
-        levels = self._loadings @ shocks * evaluate(self.weekly_sd, values)
-        daily = own * np.exp(_interpolate(self.days, levels, times))
-        return Path(daily[:-1], daily[1:])
+        log_levels = self._loadings @ shocks * evaluate(self.sd, values)
+        return Path.through(own * np.exp(_interpolate(self.knots, log_levels, times)))
 
 
 @dataclass(frozen=True, eq=False)
 class Driven:
-    """A value from data for the day up to each of `ends`. Past them, the mean of the last seven."""
+    """A value from data for the interval up to each of `ends`. Past them, the mean of the most recent."""
+
+    kind: ClassVar[str] = "driven"
 
     ends: Floats
-    daily: Floats
-    per: str | None = None
+    levels: Floats
+    per: Name | None = None  # if the data count people, the compartment that they leave
 
-    def path(self, own: Any, values: Values, times: Floats) -> Path:
-        known = np.append(self.daily, self.daily[-7:].mean())
-        daily = known[np.searchsorted(self.ends, (times[:-1] + times[1:]) / 2), None]
-        return Path(daily, daily, self.per)
+    def path(self, own: Any, values: Values, times: Floats) -> ParameterPath:
+        levels = np.append(self.levels, self.levels[-RECENT_TICKS:].mean())
+        given = Path.stepped(levels[np.searchsorted(self.ends, _midpoints(times)), None])
+        return PeoplePath(given, self.per) if self.per else given
+
+
+Schedule = Steps | Ramps | RandomWalk | Driven
+
+
+def _midpoints(times: Floats) -> Floats:
+    return (times[:-1] + times[1:]) / 2
+
+
+def _stack(rows: list[Any]) -> Floats:
+    """Numbers and arrays over the batch, as (row, batch)."""
+    return np.array(np.broadcast_arrays(*rows), dtype=float).reshape(len(rows), -1)
+
+
+def _interpolate(knots: tuple[float, ...], levels: Floats, times: Floats) -> Floats:
+    """Straight lines through `levels`, which has a row for the start and one for each knot."""
+    segments, progress = _segments(knots, times.tobytes())
+    # In place, since this runs for every batch of a fit.
+    values = (levels[1:] - levels[:-1])[segments]
+    values *= progress
+    values += levels[segments]
+    return np.asarray(values)
+
+
+@lru_cache(maxsize=256)
+def _segments(knots: tuple[float, ...], times: bytes) -> tuple[Integers, Floats]:
+    """The segment between knots that each time is in, and how far along it. The times are bytes, to be hashed."""
+    position = np.interp(np.frombuffer(times), [0, *knots], np.arange(len(knots) + 1))
+    segments = np.minimum(position.astype(int), len(knots) - 1)
+    return segments, (position - segments)[:, None]

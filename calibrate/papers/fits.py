@@ -20,6 +20,8 @@ def fitted_curves(references: Sequence[str], folder: Path) -> Figure:
         )
         found = fit_posterior(assemble(pipeline))
         problem, observation = found.problem, found.problem.observations[0]
-        expected = observation.expected(problem.solve(problem.unknowns.constrain(found.fit.best.z[None])[0]))
+        expected = observation.expected(
+            problem.solve(problem.free_parameters.constrain(found.fit.best.z[None])[0])
+        )
         curves.append(Curve(pipeline.name, observation.series.dates, observation.observed, expected[:, 0]))
     return fits(curves, observation.name)

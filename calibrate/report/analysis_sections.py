@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 from calibrate.analysis.result import Analysis
 from calibrate.analysis.stability import MOST_EXACT, Equilibrium
-from calibrate.common.names import base_name, labels_of
 from calibrate.common.records import Range
 from calibrate.common.words import chance, number, per, with_interval
 from calibrate.models.notation import as_text, pretty_name
@@ -188,11 +187,11 @@ def _r0_response(found: Analysis) -> Section:
 
     heading, entries = (
         ("parameter", "value", "elasticity", "R0 crosses 1 at"),
-        filter(labels_of, model.parameters),
+        [name for name in model.parameters if name.labels],
     )
     rows = [
         as_one(name) if name in model.families else row(name)
-        for name in dict.fromkeys(map(base_name, model.parameters))
+        for name in dict.fromkeys(name.base for name in model.parameters)
     ]
     details = [row(name) for name in entries]
     rows += [each for each in details if each[-1] not in ("", "none") and "," not in each[0]]

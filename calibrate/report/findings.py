@@ -4,10 +4,11 @@ import math
 from collections import Counter
 from collections.abc import Collection, Iterator
 
-from calibrate.common import words
-from calibrate.common.names import base_name, labels_of
+from calibrate.common import clock
+from calibrate.common.clock import day
+from calibrate.common.names import Name
 from calibrate.common.records import Days
-from calibrate.common.words import count, day, listed, median, number, percent, span, with_interval
+from calibrate.common.words import count, listed, median, number, percent, span, with_interval
 from calibrate.estimates.results import (
     Infected,
     Infections,
@@ -58,9 +59,9 @@ def leading(summary: Summary) -> list[str]:
 def _dates(summary: Summary) -> Iterator[str]:
     for name, row in summary.named.items():
         if row.dates:
-            subject = "The outbreak started" if name == "start" else f"{name} is fitted"
-            interval = words.dates(Days(since=row.dates.lower, to=row.dates.upper))
-            yield f"{subject} {words.on(row.dates.median)} (95% interval {interval})."
+            subject = "The outbreak started" if name == summary.fitted_start else f"{name} is fitted"
+            interval = clock.dates(Days(since=row.dates.lower, to=row.dates.upper))
+            yield f"{subject} {clock.on(row.dates.median)} (95% interval {interval})."
 
 
 def _identification(summary: Summary) -> Iterator[str]:
@@ -85,11 +86,11 @@ def _identification(summary: Summary) -> Iterator[str]:
 
 def _by_vector(names: list[str], among: Collection[str]) -> list[str]:
     """With one name for all the entries of a vector."""
-    others = {base_name(name) for name in among if name not in names}
-    entries = Counter(map(base_name, names))
+    others = {Name(name).base for name in among if name not in names}
+    entries = Counter(Name(name).base for name in names)
     whole = {base for base, number in entries.items() if number > 2 and base not in others}
     return list(
-        dict.fromkeys(f"every {base_name(name)}" if base_name(name) in whole else name for name in names)
+        dict.fromkeys(f"every {Name(name).base}" if Name(name).base in whole else name for name in names)
     )
 
 
@@ -150,7 +151,7 @@ def _infections(summary: Summary) -> Iterator[str]:
 
 def _population(one: Infected) -> str:
     """A stratified model's populations are its groups."""
-    groups = {",".join(labels_of(name)) for name in one.compartments}
+    groups = {",".join(Name(name).labels) for name in one.compartments}
     return f"the group {groups.pop()}" if len(groups) == 1 and "" not in groups else listed(one.compartments)
 
 
@@ -170,7 +171,7 @@ def beside_measurements(summary: Summary) -> Iterator[str]:
         if (on := each.on) and on.measured is not None and on.is_defined:
             side = "inside" if on.lower <= on.measured <= on.upper else "outside"
             yield (
-                f"{each.label}: the fit gives {with_interval(on)} {words.on(on.day)}. That was not fitted to the "
+                f"{each.label}: the fit gives {with_interval(on)} {clock.on(on.day)}. That was not fitted to the "
                 f"{number(on.measured)} measured by {on.measured_by}, which lies {side} the interval."
             )
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from calibrate.common.names import labels_of
+from calibrate.common.names import Name
 from calibrate.common.words import per
 from calibrate.estimates.results import BANDS
 from calibrate.report.canvas import (
@@ -37,7 +37,7 @@ def comparable(run: StoredRun, name: str, rows: pd.DataFrame) -> tuple[pd.DataFr
 
 def _ungrouped(run: StoredRun) -> Iterator[tuple[int, str, pd.DataFrame]]:
     for index, (name, rows) in enumerate(run.table("fit").groupby("observation", sort=False), 1):
-        if not labels_of(name):
+        if not Name(name).labels:
             yield index, name, rows
 
 
@@ -107,7 +107,7 @@ def paths(run: StoredRun) -> Iterator[Picture]:
     for index, ((kind, name), rows) in enumerate(
         table[~table["kind"].isin(["compartment", "total", "group"])].groupby(["kind", "name"], sort=False)
     ):
-        if rows["median"].isna().all() or (kind, name) == ("reproduction", "R0") or labels_of(name):
+        if rows["median"].isna().all() or (kind, name) == ("reproduction", "R0") or Name(name).labels:
             continue
         figure, axes = run_axes(run)
         fan(axes, times_of(rows), rows, label="Median", keyed=True)
@@ -130,7 +130,9 @@ def compartments(run: StoredRun) -> Iterator[Picture]:
         yield _levels(
             table[table["kind"] == "total"], "totals", "The compartments over all groups and stages"
         )
-    is_grouped = (table["name"].map(labels_of).map(bool) & (table["kind"] == "compartment")).any()
+    is_grouped = (
+        table["name"].map(lambda name: Name(name).labels).map(bool) & (table["kind"] == "compartment")
+    ).any()
     if not (is_grouped and (table["kind"] == "total").any()):
         yield _levels(table[table["kind"] == "compartment"], "compartments", "The compartments")
 

@@ -3,7 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from calibrate.common.words import Form, chance, count, day, number, with_interval
+from calibrate.common.clock import day
+from calibrate.common.words import Form, chance, count, number, with_interval
 from calibrate.estimates.results import (
     Goodness,
 )

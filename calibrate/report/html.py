@@ -9,7 +9,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
-from calibrate.common import words
+from calibrate.common import clock, words
 from calibrate.common.names import by_vector
 
 
@@ -32,11 +32,11 @@ def _environment() -> Environment:
         "people": words.count,
         "percent": words.percent,
         "chance": words.chance,
-        "day": words.day,
-        "on": words.on,
+        "day": clock.day,
+        "on": clock.on,
         "per": words.per,
         "by_vector": by_vector,
-        "dates": words.dates,
+        "dates": clock.dates,
         "median": words.median,
         "span": words.span,
         "without_folders": words.without_folders,

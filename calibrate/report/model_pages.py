@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from calibrate.common.names import labels_of
+from calibrate.common.names import Name
 from calibrate.models.model import Model
 from calibrate.models.notation import equations, pretty_name
 from calibrate.report.canvas import Picture, styled
@@ -39,11 +39,11 @@ def simulation_plot(model: Model, table: pd.DataFrame, names: Sequence[str], *, 
     cases = firsts.iloc[:, : list(table.columns).index("day")].to_dict("records")
     length = len(table) // len(firsts)
     labels, paths = list(map(case_label, cases)), {}
-    by_group = len(cases) == 1 and model.strata and not any(map(labels_of, names))
+    by_group = len(cases) == 1 and model.strata and not any(Name(name).labels for name in names)
     for name in names:
         levels = table[model.members(name)]
         if by_group:  # a line for each, with its stages added
-            levels = levels.T.groupby(lambda each: ", ".join(labels_of(each)), sort=False).sum().T
+            levels = levels.T.groupby(lambda each: ", ".join(Name(each).labels), sort=False).sum().T
             labels, path = list(levels), levels.to_numpy()
         else:
             path = levels.sum(axis=1).to_numpy().reshape(-1, length).T

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from calibrate.models.notation import equations
-from calibrate.models.reading import parse_model
+from calibrate.models.reading import build_model
 from calibrate.report import fit_figures, forecast_figures, group_figures
 from calibrate.report.figures import by_section, pictures_of
 from calibrate.report.findings import describe_tie, leading
@@ -16,7 +16,7 @@ from calibrate.runs.stored import StoredRun
 def report_files(run: StoredRun) -> dict[str, bytes]:
     """report.html and figures/."""
     pictures = by_section(run)
-    model = parse_model(run.text("model.toml"), origin=f"{run.place}: model.toml")
+    model = build_model(run.model_description)
     page = render(
         "run.html",
         **_context(run),

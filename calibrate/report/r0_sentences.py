@@ -4,15 +4,14 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from calibrate.common.clock import dates, on
 from calibrate.common.records import Range
 from calibrate.common.words import (
     capitalised,
     chance,
-    dates,
     listed,
     median,
     number,
-    on,
     per,
     percent,
     span,
@@ -69,7 +68,7 @@ def _when(summary: Summary) -> str:
         when = f" at the rates of {dates(r0.period)}" + (
             " (t = 0)" if r0.is_forced and summary.is_dated else ""
         )
-        if r0.is_forced and "start" in summary.parameters:
+        if r0.is_forced and summary.fitted_start:
             return " at the rates of the fitted start"
     if r0.cycle_days:
         year = {"day": 365, "week": 52.15, "month": 12, "year": 1}.get(summary.time_unit, math.nan)
@@ -116,7 +115,7 @@ def growth_sentence(summary: Summary) -> str | None:
         when = (
             "In that period" if period.since != period.to else "On that day" if summary.is_dated else "Then"
         )
-    if "start" in summary.parameters and period.to == summary.start:
+    if summary.fitted_start and period.to == summary.start:
         when = "At first"
     if doubling.is_defined:
         pace = f"{median(doubling)} {unit}s ({span(doubling)})"
@@ -149,7 +148,7 @@ def further_sentences(summary: Summary) -> Iterator[str]:
         return
     is_above = highest.median > 1.02 * r0.median
     if r0.basis != "constant" or is_above:
-        is_early = "start" in summary.parameters and highest.day == summary.start
+        is_early = summary.fitted_start and highest.day == summary.start
         when = "at the fitted start" if is_early else on(highest.day)
         yield f"At its highest, {when}, Rt was {with_interval(highest)}."
     if is_above:

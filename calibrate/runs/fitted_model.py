@@ -14,7 +14,7 @@ from calibrate.common.errors import located
 from calibrate.models.model import BEGINS, Model
 from calibrate.pipeline.assembly import CalibrationProblem, assemble
 from calibrate.runs.stored import StoredRun
-from calibrate.solver import Path
+from calibrate.solver import ParameterPath
 
 
 @dataclass(frozen=True)
@@ -28,14 +28,14 @@ class FittedModel:
     @classmethod
     def of(cls, run: StoredRun) -> "FittedModel":
         calibration = assemble(run.pipeline())
-        rows = [run.draws(name).ravel() for name in calibration.problem.unknowns.names]
+        rows = [run.draws(name).ravel() for name in calibration.problem.free_parameters.names]
         return cls(run, calibration, np.array(rows) if rows else np.empty((0, 2)))
 
     def draws(self, changes: Mapping[str, float]) -> Draws:
         """What varies in time is held at its value behind the run's R0."""
         problem, model = self.calibration.problem, self.calibration.problem.dynamics.model
         period = timeline(problem, self.values, self.calibration.periods.get("R0")).period
-        trajectories = problem.solve(self.values, days=max(1, period.last), outputs=model.compartments)
+        trajectories = problem.solve(self.values, last_tick=max(1, period.last), outputs=model.compartments)
         own = Over(problem.dynamics, trajectories, period).r0_values
         rows = {name: np.ravel(own[name]) for name in (*model.parameters, *model.compartments)}
         return Draws(
@@ -53,13 +53,16 @@ class FittedModel:
         problem, point = self.calibration.problem, np.median(self.values, axis=1, keepdims=True)
         if problem.dimension and not self.run.results.is_maximum_likelihood:
             heights = self.run.draws("lp", "sample_stats").ravel()
-            if not problem.log_posterior(problem.unknowns.unconstrain(point))[0] >= np.median(heights):
+            if not problem.log_posterior(problem.free_parameters.unconstrain(point))[0] >= np.median(heights):
                 point = self.values[:, [heights.argmax()]]
         dynamics = problem.dynamics
-        values, model = dynamics.values(dict(zip(problem.unknowns.names, point, strict=True))), dynamics.model
+        values, model = (
+            dynamics.values(dict(zip(problem.free_parameters.names, point, strict=True))),
+            dynamics.model,
+        )
 
-        def paths(times: Floats) -> tuple[Floats, dict[str, Path]]:
-            ticks = dynamics.clock.elapsed(int(times[-1]) if dynamics.clock.is_daily else problem.days)
+        def paths(times: Floats) -> tuple[Floats, dict[str, ParameterPath]]:
+            ticks = dynamics.grid.elapsed(int(times[-1]) if dynamics.grid.is_daily else problem.last_tick)
             times = np.union1d(times, ticks[ticks < times[-1]])
             every = dynamics.paths(values, times, {}).items()
             return times, {
@@ -74,4 +77,5 @@ class FittedModel:
 
     def _model_at(self, values: Mapping[str, float], changes: Mapping[str, float]) -> Model:
         with located(self.run.place):
-            return self.calibration.problem.dynamics.model.with_values({**values, **changes})
+            model = self.calibration.problem.dynamics.model
+            return model.with_values({**values, **model.spread(changes)})

@@ -18,9 +18,11 @@ from calibrate.estimates.cautions import cautions
 from calibrate.estimates.results import Estimates
 from calibrate.fitting.posterior import Fitted
 from calibrate.models.model import TIME
+from calibrate.objective.free_parameters import Role
 from calibrate.pipeline.assembly import CalibrationProblem
+from calibrate.pipeline.data.fingerprint import fingerprint
+from calibrate.pipeline.data.stored import inputs_to_json
 from calibrate.pipeline.loading import Pipeline
-from calibrate.pipeline.window import fingerprint
 from calibrate.runs.netcdf import to_netcdf
 from calibrate.runs.summary import Provenance, Summary
 
@@ -41,7 +43,9 @@ def summarise(
     unstated = (*window.constants, TIME) if dynamics.model.uses_time else window.constants
     log_likelihood = fitted.log_likelihood()
     versions = {"calibrate": __version__, "python": platform.python_version()}
+    starts = [each.name for each in fitted.problem.free_parameters.members if each.role is Role.START]
     return Summary(
+        **({"fitted_start": starts[0]} if starts else {}),
         **{name: getattr(estimates, name) for name in estimates.model_fields_set},
         format_version=FORMAT_VERSION,
         run_dir=path and str(path.absolute()),
@@ -56,7 +60,7 @@ def summarise(
         population=inputs.population,
         start=window.start,
         end=window.end,
-        time_unit=window.clock.unit,
+        time_unit=window.grid.clock.unit,
         method=fitted.method,
         optimum="posterior_mode"
         if fitted.uses_priors
@@ -68,7 +72,7 @@ def summarise(
         purpose="forecast" if spec.forecasting and spec.forecasting.leads else "calibration",
         fixed={name: value for name, value in dynamics.fixed.items() if name not in unstated},
         formulas=dict(calibration.formulas),
-        varying={name: type(each).__name__.lower() for name, each in dynamics.schedules.items()},
+        varying={name: each.kind for name, each in dynamics.schedules.items()},
         data_notes=window.notes,
         diagnostics=fitted.diagnostics(),
         seconds=fitted.seconds,
@@ -93,7 +97,7 @@ def files_of(
         "pipeline.toml": _RESOLVED_HEADER + tomli_w.dumps(_resolved(pipeline)),
         "as-written.toml": pipeline.text.replace(webhook, "(removed)") if webhook else pipeline.text,
         "model.toml": pipeline.model.text,
-        "inputs.json": calibration.inputs.to_json(),
+        "inputs.json": inputs_to_json(calibration.inputs),
         **{
             f"{name}.csv": to_csv(table)
             for name, table in {**tables, "data": calibration.window.to_frame()}.items()

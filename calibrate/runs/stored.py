@@ -15,7 +15,7 @@ from pydantic import ValidationError
 from calibrate.common.errors import InputError, suggest
 from calibrate.common.jsonfile import read_json
 from calibrate.common.tomlfile import parse_toml
-from calibrate.models.locate import ModelText
+from calibrate.models.description import ModelDescription
 from calibrate.pipeline.loading import Pipeline, bundled_pipelines, pipeline_from
 from calibrate.runs.folders import LATEST, latest_run
 from calibrate.runs.summary import Regions, Summary
@@ -123,10 +123,13 @@ class StoredRun:
     def pipeline(self, overrides: Mapping[str, Any] | None = None) -> Pipeline:
         """What repeats the run, from its own model and data."""
         origin, text = f"{self.place}: pipeline.toml", self.text("pipeline.toml")
-        model = ModelText(self.text("model.toml"), "model", f"{self.place}: model.toml")
-        document = parse_toml(text, origin) | {"model": model}
+        document = parse_toml(text, origin) | {"model": self.model_description}
         loaded = pipeline_from(document, overrides, name=self.results.pipeline, origin=origin, text=text)
         return replace(loaded, stored_inputs=self.text("inputs.json"))
+
+    @cached_property
+    def model_description(self) -> ModelDescription:
+        return ModelDescription.from_text(self.text("model.toml"), "model", f"{self.place}: model.toml")
 
     @cached_property
     def _draws(self) -> Any:

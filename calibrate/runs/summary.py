@@ -3,13 +3,14 @@
 from datetime import date
 from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from calibrate.common.clock import Moment
+from calibrate.common.clock import Clock, Moment, clock_of
 from calibrate.common.records import Number, Range, Record
 from calibrate.estimates.results import Estimates
 from calibrate.fitting.results import Diagnostics
 from calibrate.forecasts.results import Forecast
+from calibrate.pipeline.spec import Method
 from calibrate.series.series import Note
 
 
@@ -99,7 +100,8 @@ class Summary(Estimates, Outcome):
     start: Moment
     end: Moment
     time_unit: str = "day"
-    method: str
+    fitted_start: str | None = None  # the parameter that is the start, if that is fitted
+    method: Method
     optimum: Literal["posterior_mode", "maximum_likelihood"] | None = None  # which `least_squares` is
     log_likelihood: float | None = None  # at that optimum
     aic: float | None = None  # only where the likelihood is at its maximum
@@ -113,17 +115,31 @@ class Summary(Estimates, Outcome):
     forecast: Forecast | None = None
     changes: Changes | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _find_fitted_start(cls, stored: Any) -> Any:
+        """Release 0.3.0 did not store `fitted_start`, but gave that parameter alone this description."""
+        parameters = stored.get("parameters") if isinstance(stored, dict) else None
+        start = parameters.get("start") if isinstance(parameters, dict) else None
+        if isinstance(start, dict) and start.get("about") == "when the initial state begins to change":
+            return {"fitted_start": "start"} | stored
+        return stored
+
+    @property
+    def clock(self) -> Clock:
+        return clock_of(self.start, self.time_unit)
+
     @property
     def is_dated(self) -> bool:
-        return isinstance(self.start, date)
+        return self.clock.is_dated
 
     @property
     def is_maximum_likelihood(self) -> bool:
-        return self.method == "maximum_likelihood"
+        return self.method is Method.MAXIMUM_LIKELIHOOD
 
     @property
     def uses_priors(self) -> bool:
-        return self.method in ("mcmc", "laplace")
+        return self.method.uses_priors
 
     @property
     def centre(self) -> str:

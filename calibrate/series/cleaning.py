@@ -80,7 +80,7 @@ def clean(series: Series, policy: Policy = Policy()) -> Series:
 def _is_caught_up(series: Series, index: int) -> bool:
     """Whether a correction took the place of a report, so that the next one is of its days too."""
     after = index + 1
-    if not series.is_dated or series.verbatim or after == len(series.values) or series.values[after] <= 0:
+    if series.verbatim or after == len(series.values) or series.values[after] <= 0:
         return False
     if series.dates[after] - series.days[after] != series.dates[index]:
         return False

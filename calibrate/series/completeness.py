@@ -13,7 +13,7 @@ import numpy as np
 
 from calibrate.common.arrays import Floats
 from calibrate.common.errors import InputError
-from calibrate.series.series import Series, figure
+from calibrate.series.series import Completeness, Series, figure
 
 LONGEST_DELAY = 60  # days
 OLDEST_VERSION = 120
@@ -100,13 +100,14 @@ def _with_shares(series: Series, shares: Floats, sds: Floats, how: str) -> Serie
         return series
     text = f"this report is taken to be {shares[-1]:.0%} of its final figure, {how}; earlier ones are adjusted too"
     noted = series.with_notes([series.note(-1, "nowcast", text)])
-    return replace(noted, beside={**series.beside, "complete": shares, "complete_sd": sds})
+    return replace(noted, completeness=Completeness(shares, sds))
 
 
 def completed(series: Series) -> Series:
     """Each report as it is expected to end up."""
-    if (shares := series.beside.get("complete")) is None:
+    if series.completeness is None:
         return series
+    shares = series.completeness.proportion
     values = series.values / shares
     for row in np.flatnonzero((shares < 0.9) & (series.days == 1)):  # so few have come that the trend helps
         if row >= 14 and series.dates[row] - series.dates[row - 14] == np.timedelta64(14, "D"):
@@ -114,12 +115,17 @@ def completed(series: Series) -> Series:
             trust = shares[row] ** TRUST
             level = trust * values[row] + (1 - trust) * values[row - 7] * growth
             values[row] = series.values[row] + (1 - shares[row]) * level
-    return replace(series, values=values, beside={})
+    return replace(series, values=values, completeness=None, trials=None, standard_errors=None)
+
+
+def may_be_revised_unseen(series: Series) -> bool:
+    """Whether late reports could still change it, with nothing yet known of how much. That takes dates."""
+    return series.clock.is_dated and series.completeness is None
 
 
 def suspicion(series: Series) -> str | None:
     """A sentence, if the last reports have fallen away from their course far faster than is usual for them."""
-    if "complete" in series.beside or len(series.dates) < 6:
+    if not may_be_revised_unseen(series) or len(series.dates) < 6:
         return None
     last, period = series.dates[-1].item(), int(series.days[-1])
     for span, least in ((max(period, 3), 0.45), (period, 0.9)):

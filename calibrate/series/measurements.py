@@ -1,12 +1,13 @@
 """A table of measurements, taken as written: its time may be a number, and rows may be replicates."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from calibrate.common.arrays import Floats
+from calibrate.common.clock import clock_of
 from calibrate.common.errors import InputError, suggest
 from calibrate.ingest.dates import is_date_heading
 from calibrate.ingest.files.subset import matching
@@ -27,7 +28,8 @@ class Wanted:
     name: str
     region: str | None
     time_column: str | None  # None if the rows have dates
-    beside: Mapping[str, str]  # the heading of each further column
+    trials_column: str | None
+    standard_error_column: str | None
     are_counts: bool
     replicates: bool
 
@@ -38,7 +40,8 @@ def read_measurements(table: Table, options: ReadOptions, wanted: Wanted) -> Ser
             raise InputError(f"`{key}` does not apply with `time_column` or `replicates`. Remove it.")
     table = matching(table, _conditions(table, options, wanted))
     when = _time_position(table, options, wanted)
-    beside = {key: table.position(heading) for key, heading in wanted.beside.items()}
+    headings = [heading for heading in (wanted.trials_column, wanted.standard_error_column) if heading]
+    beside = {heading: table.position(heading) for heading in headings}
     value = _value_position(table, options, wanted, [when, *beside.values()])
     cells, remarks = table.columns([when, value, *beside.values()]), list[str]()
     if not options.value_column and fold(table.header[value]) not in (fold(wanted.name), "value"):
@@ -74,7 +77,10 @@ def read_measurements(table: Table, options: ReadOptions, wanted: Wanted) -> Ser
         periods[np.searchsorted(distinct, times[rows])],
         verbatim=True,
         margins={str(times[row]): float(margins[row]) for row in rows if margins[row]},
-        beside={key: numbers(position)[0][rows] for key, position in beside.items()},
+        trials=numbers(beside[wanted.trials_column])[0][rows] if wanted.trials_column else None,
+        standard_errors=numbers(beside[wanted.standard_error_column])[0][rows]
+        if wanted.standard_error_column
+        else None,
     )
     if wanted.are_counts and options.cumulative:
         series = replace(series, kind="level").increments()
@@ -134,7 +140,7 @@ def _check_repeats(
 
 def _periods(times: Any, options: ReadOptions, remarks: list[str]) -> Any:
     """Each row covers the time since the one before, and the first as long as the second."""
-    gaps = np.diff(times).astype(float if times.dtype.kind == "f" else np.int64)
+    gaps = np.diff(times).astype(clock_of(times).period_type)
     if not len(gaps):
         return np.ones(len(times), gaps.dtype)
     usual = np.sort(gaps)[len(gaps) // 2]

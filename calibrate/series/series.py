@@ -1,5 +1,6 @@
-"""What ingestion hands on: one region's series, with its reporting periods and data notes."""
+"""One region's series, with its reporting periods and data notes."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Any, Literal
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from calibrate.common.arrays import Flags, Floats
-from calibrate.common.clock import period_column, time_column
+from calibrate.common.clock import Clock, clock_of
 
 
 @dataclass(frozen=True)
@@ -22,13 +23,26 @@ class Note:
     text: str
 
     def __str__(self) -> str:
-        subject = f"{self.region} {self.series}".strip() + (f", {self.date}" if self.date else "")
+        subject = f"{self.region} {self.series}".strip()
+        if self.date:
+            subject += f", {self.date}"
         return f"{subject}: {self.text}" if subject else self.text
 
 
 @dataclass(frozen=True, eq=False)
+class Completeness:
+    """How much of its final figure each observation holds so far."""
+
+    proportion: Floats
+    sd: Floats  # of the proportion's logarithm
+
+    def select(self, rows: Flags | slice) -> "Completeness":
+        return Completeness(self.proportion[rows], self.sd[rows])
+
+
+@dataclass(frozen=True, eq=False)
 class Series:
-    """Reports in date order. A missing report has no entry, so `values` holds no NaN.
+    """Observations in date order. A missing one has no entry, so `values` holds no NaN.
 
     A count is the total of the `days` that end on its date. A level is the state on its date.
     Where time is a number, `dates` and `days` are numbers in its unit. Only replicates share a date.
@@ -45,55 +59,102 @@ class Series:
     verbatim: bool = False  # a user's own column, which may be a count or a level, so nothing is inferred
     through: date | None = None  # the last date with a figure, even a zero that was judged to be no report
     margins: dict[str, float] = field(default_factory=dict)  # by date: how far a censored value may be off
-    beside: dict[str, Floats] = field(default_factory=dict)  # such as each report's `trials`
+    completeness: Completeness | None = None  # if the last observations are still being reported
+    trials: Floats | None = None  # the number tested, for each observation of a survey
+    standard_errors: Floats | None = None
 
     @property
-    def is_dated(self) -> bool:
-        return bool(self.dates.dtype.kind == "M")
+    def clock(self) -> Clock:
+        return clock_of(self.dates)
 
     @property
     def bounds(self) -> Floats:
         """The least and the most that each value can be, as two rows."""
-        margins = np.array([self.margins.get(str(day), 0.0) for day in self.dates]) if self.margins else 0.0
+        if not self.margins:
+            return np.array([self.values, self.values], dtype=float)
+        margins = np.array([self.margins.get(str(day), 0.0) for day in self.dates])
         lower = np.where(margins, np.maximum(self.values - margins, 0), self.values)
         return np.array([lower, self.values + margins])
 
     def with_bounds(self, bounds: Floats) -> "Series":
+        """The series with each value midway between these bounds, and censored where they differ."""
         margins = (bounds[1] - bounds[0]) / 2
-        censored = {str(self.dates[i]): float(margins[i]) for i in where(margins > 0)}
+        censored = {str(self.dates[row]): float(margins[row]) for row in where(margins > 0)}
         return replace(self, values=bounds.mean(axis=0), margins=censored)
 
-    def between(self, start: Any, end: Any) -> "Series":
-        """The reports dated from `start` to `end` inclusive, with their notes and the undated ones."""
-        widest: Any = (date.min, date.max) if self.is_dated else (-np.inf, np.inf)
-        first, last = widest[0] if start is None else start, widest[1] if end is None else end
-        early = self.dates < np.array(first, self.dates.dtype)
-        inside = self.select(~early & (self.dates <= np.array(last, self.dates.dtype)))
+    @property
+    def optional_columns(self) -> dict[str, Floats]:
+        """The optional fields that it has, under the headings that tables and stored runs give them."""
+        columns = {}
+        if self.completeness:
+            columns["complete"] = self.completeness.proportion
+            columns["complete_sd"] = self.completeness.sd
+        if self.trials is not None:
+            columns["trials"] = self.trials
+        if self.standard_errors is not None:
+            columns["standard_error"] = self.standard_errors
+        return columns
+
+    def with_optional_columns(self, columns: Mapping[str, Floats]) -> "Series":
+        """The series with these optional fields and no others: the inverse of `optional_columns`."""
+        completeness = None
+        if "complete" in columns:
+            completeness = Completeness(columns["complete"], columns["complete_sd"])
         return replace(
-            inside,
+            self,
+            completeness=completeness,
+            trials=columns.get("trials"),
+            standard_errors=columns.get("standard_error"),
+        )
+
+    def select(self, rows: Flags | slice) -> "Series":
+        return replace(
+            self,
+            dates=self.dates[rows],
+            values=self.values[rows],
+            days=self.days[rows],
+            completeness=self.completeness and self.completeness.select(rows),
+            trials=None if self.trials is None else self.trials[rows],
+            standard_errors=None if self.standard_errors is None else self.standard_errors[rows],
+        )
+
+    def between(self, start: Any, end: Any) -> "Series":
+        """The observations from `start` to `end` inclusive, with their notes and the undated ones.
+
+        None leaves that end open.
+        """
+        earliest, latest = self.clock.all_time
+        first = earliest if start is None else start
+        last = latest if end is None else end
+        is_early = self.dates < np.array(first, self.dates.dtype)
+        is_late = self.dates > np.array(last, self.dates.dtype)
+        return replace(
+            self.select(~is_early & ~is_late),
             notes=tuple(note for note in self.notes if note.date is None or first <= note.date <= last),
             through=self.through and min(self.through, last),
-            opening=self.opening + float(self.values[early].sum()) if self.kind == "count" else 0.0,
+            opening=self.opening + float(self.values[is_early].sum()) if self.kind == "count" else 0.0,
         )
 
     def by_day(self, last: date, count: int) -> Floats:
-        """The days up to `last`, with each report shared evenly among its own. NaN where there is none."""
+        """The `count` days up to `last`, with each observation spread evenly over its own. NaN in a gap."""
+        days = np.arange(count)
+        # An observation covers the positions from its start up to, but not including, its stop.
         stops = count - (np.datetime64(last) - self.dates).astype(np.int64)
-        rows = np.searchsorted(stops, np.arange(count), "right")
-        starts, rates = np.append(stops - self.days, count), np.append(self.values / self.days, np.nan)
-        return np.where(starts[rows] <= np.arange(count), rates[rows], np.nan)
+        rows = np.searchsorted(stops, days, "right")
+        # One more row stands for the days after the last observation.
+        starts = np.append(stops - self.days, count)
+        rates = np.append(self.values / self.days, np.nan)
+        return np.where(starts[rows] <= days, rates[rows], np.nan)
 
     def increments(self) -> "Series":
-        """A level as the counts between successive reports. Counts are returned as they are."""
+        """A level as the counts between successive observations. Counts are returned as they are."""
         if self.kind == "count":
             return self
         return replace(
-            self,
+            self.select(slice(1, None)),
             kind="count",
-            dates=self.dates[1:],
             values=np.diff(self.values),
             days=np.diff(self.dates).astype(self.days.dtype),
-            beside={key: column[1:] for key, column in self.beside.items()},
             opening=float(self.values[:1].sum()),
         )
 
@@ -101,42 +162,38 @@ class Series:
         """Counts as their running total. A level is returned as it is."""
         if self.kind == "level":
             return self
-        return replace(self, kind="level", opening=0.0).with_bounds(self.opening + self.bounds.cumsum(axis=1))
+        totals = self.opening + self.bounds.cumsum(axis=1)
+        return replace(self, kind="level", opening=0.0).with_bounds(totals)
 
     def to_frame(self) -> pd.DataFrame:
         """The columns `date, region, series, value, days`, and `lower, upper` if some values are censored."""
         columns = {
-            **time_column(self.dates),
+            **self.clock.time_column(self.dates),
             "region": self.region,
             "series": self.name,
             "value": self.values,
-            **period_column(self.dates, self.days),
-            **self.beside,
+            self.clock.period_column: self.days,
+            **self.optional_columns,
         }
         if self.margins:
             lower, upper = self.bounds
-            columns |= {
-                name: np.where(lower < upper, end, np.nan)
-                for name, end in (("lower", lower), ("upper", upper))
-            }
+            is_censored = lower < upper
+            columns["lower"] = np.where(is_censored, lower, np.nan)
+            columns["upper"] = np.where(is_censored, upper, np.nan)
         return pd.DataFrame(columns)
 
-    def select(self, keep: Flags) -> "Series":
-        beside = {key: column[keep] for key, column in self.beside.items()}
-        return replace(
-            self, dates=self.dates[keep], values=self.values[keep], days=self.days[keep], beside=beside
-        )
-
     def note(self, index: int, kind: str, text: str) -> Note:
-        """A note on the report at `index`."""
+        """A note on the observation at `index`."""
         return Note(self.dates[index].item(), self.region, self.name, kind, text)
 
     def with_notes(self, notes: list[Note]) -> "Series":
         """The series with these notes too, the undated ones first and the rest in date order."""
-        return replace(self, notes=tuple(sorted((*self.notes, *notes), key=lambda n: n.date or date.min)))
+        ordered = sorted((*self.notes, *notes), key=lambda note: note.date or date.min)
+        return replace(self, notes=tuple(ordered))
 
 
 def where(flags: Flags) -> list[int]:
+    """The positions that are true."""
     return [int(index) for index in np.flatnonzero(flags)]
 
 

@@ -10,6 +10,9 @@ from calibrate.common.compiled import inlined
 from calibrate.solver.kernel import LANES, call_kernel
 
 SOLVED, STIFF, FAILED, NEGATIVE = range(4)
+# In `Job.per`, for a path that is not a number of people.
+AS_GIVEN = -1  # it is the parameter
+ADDED = -2  # it is added to what an earlier path gave the same parameter
 
 
 class Job(NamedTuple):
@@ -26,7 +29,7 @@ class Job(NamedTuple):
     days_in_unit: float  # of time; infinite if that is not known
     tracked: Integers  # flows whose totals are extra states
     varying: Integers  # parameters that follow `paths`
-    per: Integers  # for each of those, the compartment that it is shared among, or -1
+    per: Integers  # for each of those, the compartment that its people leave, or AS_GIVEN or ADDED
     paths: Floats  # varying parameter, start or end, interval, batch
     outputs: Integers  # states to record
     tolerance: float
@@ -67,9 +70,15 @@ def before_jump(left: float, wait: float, instant: float) -> float:
 def derivative(
     job: Job, y: Floats, p: Floats, ends: Floats, elapsed: Floats, flows: Floats, dy: Floats
 ) -> None:
-    """Fill `dy`. Each lane is the share `elapsed` of the way between the `ends` of its paths."""
+    """Fill `dy`. Each lane is the proportion `elapsed` of the way between the `ends` of its paths."""
     for index in range(len(job.varying)):
-        row, per = job.varying[index], job.per[index]
+        row = job.varying[index]
+        per = job.per[index]
+        if per == ADDED:
+            for lane in range(p.shape[1]):
+                start = ends[index, 0, lane]
+                p[row, lane] += start + elapsed[lane] * (ends[index, 1, lane] - start)
+            continue
         for lane in range(p.shape[1]):
             p[row, lane] = ends[index, 0, lane] + elapsed[lane] * (
                 ends[index, 1, lane] - ends[index, 0, lane]

@@ -1,6 +1,6 @@
 """Models such as users write, with textbook answers."""
 
-from calibrate.models.reading import parse_model
+from tests.helpers import parse_model
 
 
 def model(compartments, infected, parameters, flows, initial, define=None):

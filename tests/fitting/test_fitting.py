@@ -48,7 +48,7 @@ def test_a_backtest_counts_the_origins_where_it_failed(tmp_path):
 def test_a_rival_that_no_draw_is_near_is_named(tmp_path):
     fitted = fit_posterior(calibration_of(outbreak(tmp_path), fit__method="laplace"))
     best = fitted.fit.best
-    far = replace(best, z=fitted.problem.unknowns.unconstrain(np.array([[0.9]]))[0])
+    far = replace(best, z=fitted.problem.free_parameters.unconstrain(np.array([[0.9]]))[0])
     with_rivals = replace(fitted, fit=replace(fitted.fit, optima=(best, best, far)))
     assert with_rivals.diagnostics().left_out == ({"beta": pytest.approx(0.9)},)
 
@@ -79,5 +79,7 @@ def test_thirteen_months_of_india_match_the_reference(shared):
     assert not fitted.shortfalls
     for name in ("b", "nu", "reported", "sigma", "gamma", "E", "cases_noise"):
         known = np.log([reference[name][end] for end in ("lower", "median", "upper")])
-        found = np.quantile(fitted.values[fitted.problem.unknowns.names.index(name)], [0.025, 0.5, 0.975])
+        found = np.quantile(
+            fitted.values[fitted.problem.free_parameters.names.index(name)], [0.025, 0.5, 0.975]
+        )
         assert np.log(found) == pytest.approx(known, abs=0.12 * np.ptp(known))

@@ -9,9 +9,9 @@ import scoringrules
 import calibrate
 from calibrate.forecasts import scoring
 from calibrate.forecasts.origins import forecast_from, quick
+from calibrate.pipeline.data.reader import Reader
 from calibrate.pipeline.default import default_pipeline
-from calibrate.pipeline.reader import Reader
-from calibrate.pipeline.transmission import transmission_parameters
+from calibrate.pipeline.problem.transmission import transmission_parameters
 from calibrate.series.dataset import open_dataset
 from calibrate.series.series import Series
 from tests.helpers import SIR, calibration_of, day, outbreak, sir_by_scipy, write_table

@@ -9,8 +9,8 @@ from scipy import stats
 
 import calibrate
 from calibrate.jobs.revisions import with_revisions_learned
+from calibrate.pipeline.data.reader import Reader
 from calibrate.pipeline.loading import load_pipeline
-from calibrate.pipeline.reader import Reader
 from tests.helpers import calibration_of, day, outbreak, sir_by_scipy, write_table
 
 SHARES = [0.3, 0.3, 0.2, 0.1, 0.1]

@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 from calibrate.inference.least_squares import least_squares
-from calibrate.objective.priors import parse_prior
-from calibrate.objective.unknowns import Unknown, Unknowns
+from calibrate.objective.free_parameters import FreeParameter, FreeParameters
+from calibrate.objective.prior_syntax import parse_prior
 
 
 @dataclass
@@ -44,8 +44,8 @@ def banana():
 
 
 def bounded_and_skewed():
-    unknowns = Unknowns(
-        [Unknown("a", parse_prior("beta(0.8, 6)")), Unknown("b", parse_prior("gamma(1.2, 3)"))]
+    unknowns = FreeParameters(
+        [FreeParameter("a", parse_prior("beta(0.8, 6)")), FreeParameter("b", parse_prior("gamma(1.2, 3)"))]
     )
     laws = stats.beta(0.8, 6), stats.gamma(1.2, scale=1 / 3)
     return Toy(

@@ -15,8 +15,8 @@ from calibrate.inference.moves import CrankNicolsonMove, DifferentialMove, Indep
 from calibrate.inference.normalised import Normalised
 from calibrate.inference.ridge import Ridge
 from calibrate.inference.sampling import MAX_KEPT, Budget, sample
-from calibrate.objective.priors import parse_prior
-from calibrate.objective.unknowns import Unknown, Unknowns
+from calibrate.objective.free_parameters import FreeParameter, FreeParameters
+from calibrate.objective.prior_syntax import parse_prior
 from tests.inference.targets import (
     TARGETS,
     Toy,
@@ -87,8 +87,8 @@ def test_the_laplace_approximation_fails_its_check_on_a_curved_ridge():
 
 
 def test_normalised_priors_keep_the_density():
-    unknowns = Unknowns(
-        [Unknown("a", parse_prior("beta(0.8, 6)")), Unknown("b", parse_prior("uniform(0, 1)"))]
+    unknowns = FreeParameters(
+        [FreeParameter("a", parse_prior("beta(0.8, 6)")), FreeParameter("b", parse_prior("uniform(0, 1)"))]
     )
     target = bounded_and_skewed()
     target.at_prior_quantiles = unknowns.at_quantiles

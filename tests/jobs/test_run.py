@@ -45,9 +45,9 @@ class TestIndiaOmicron:
         p, nu, sigma, gamma = (india.posterior[name].values for name in ("p", "nu", "sigma", "gamma"))
         problem, period = calibration_of("india-omicron").problem, india.summary["R0"]["period"]
         trajectories = problem.solve(
-            np.array([india.posterior[name].values.ravel() for name in problem.unknowns.names])
+            np.array([india.posterior[name].values.ravel() for name in problem.free_parameters.names])
         )
-        dates = problem.dynamics.clock.moments(problem.days).astype(str)
+        dates = problem.dynamics.grid.moments(problem.last_tick).astype(str)
         b = gmean(trajectories.in_time["b"][(period["from"] <= dates) & (dates <= period["to"])]).reshape(
             p.shape
         )

@@ -34,8 +34,8 @@ def test_it_fails_when_a_jacobian_is_dropped(cli, tmp_path, monkeypatch):
     whole = Problem.log_posterior
 
     def without_one_jacobian(self, z):
-        values = self.unknowns.constrain(z)[0]
-        return whole(self, z) - np.log(values[self.unknowns.names.index("I")])  # d(I) / d(log I)
+        values = self.free_parameters.constrain(z)[0]
+        return whole(self, z) - np.log(values[self.free_parameters.names.index("I")])  # d(I) / d(log I)
 
     monkeypatch.setattr(Problem, "log_posterior", without_one_jacobian)
     status, summary = check(cli, tmp_path)

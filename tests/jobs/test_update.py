@@ -115,7 +115,7 @@ def test_what_counts_as_a_change_then_history_and_pruning(cli, tmp_path, monkeyp
     assert causes() == "unchanged"
     model.write_text(model.read_text().replace("gamma * I", "1.1 * gamma * I"))
     assert causes(gamma=0.2) == ["pipeline", "model"]
-    monkeypatch.setattr("calibrate.pipeline.window.__version__", "99")
+    monkeypatch.setattr("calibrate.pipeline.data.fingerprint.__version__", "99")
     assert causes(gamma=0.2) == ["version"]
     converged = latest_run(home)
     stuck = calibrate.update(

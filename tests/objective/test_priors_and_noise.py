@@ -3,9 +3,9 @@ import pytest
 from scipy import special, stats
 
 from calibrate.common.errors import InputError
+from calibrate.objective.free_parameters import FreeParameter, FreeParameters
 from calibrate.objective.noise import Noise
-from calibrate.objective.priors import is_prior, parse_prior
-from calibrate.objective.unknowns import Unknown, Unknowns
+from calibrate.objective.prior_syntax import is_prior, parse_prior
 from calibrate.solver import simd_math
 
 PRIORS = {
@@ -33,7 +33,7 @@ PRIORS = {
 @pytest.mark.parametrize("text", PRIORS)
 def test_the_density_with_its_jacobian_integrates_to_the_priors_cdf(text):
     distribution, lower, upper = PRIORS[text]
-    unknowns = Unknowns([Unknown("x", parse_prior(text))])
+    unknowns = FreeParameters([FreeParameter("x", parse_prior(text))])
     z = np.linspace(-25, 25, 100_001)[:, None]
     (values,), (log_prior,) = unknowns.constrain(z)
     weights = np.exp(log_prior)

@@ -62,10 +62,10 @@ def best_fit(name):
     """By least squares. benchmarks/papers.py samples the posteriors."""
     pipeline = load_pipeline(name, {"fit.method": "laplace", "fit.draws": 500, "fit.starts": 3})
     found = fit_posterior(assemble(pipeline))
-    values = found.problem.unknowns.constrain(found.fit.best.z[None])[0]
+    values = found.problem.free_parameters.constrain(found.fit.best.z[None])[0]
     cases = found.problem.observations[0]
     assert not found.shortfalls
-    named = dict(zip(found.problem.unknowns.names, values[:, 0], strict=True))
+    named = dict(zip(found.problem.free_parameters.names, values[:, 0], strict=True))
     return named, cases, cases.expected(found.problem.solve(values))[:, 0]
 
 

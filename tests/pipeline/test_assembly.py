@@ -23,7 +23,7 @@ def test_the_log_posterior_is_scipys(pipeline):
     observed = problem.observations[0].observed
     exact = [stats.poisson.logpmf(observed, sir_by_scipy(beta)[2][1:]).sum() for beta in betas]
     exact += stats.norm.logpdf(np.log(betas), np.log(0.4), 0.5)
-    ours = problem.log_posterior(problem.unknowns.unconstrain(betas[None]))
+    ours = problem.log_posterior(problem.free_parameters.unconstrain(betas[None]))
     np.testing.assert_allclose(np.diff(ours), np.diff(exact), rtol=1e-6)
 
 
@@ -250,9 +250,9 @@ def test_a_walk_has_its_stated_spread_and_mean(pipeline, every, momentum):
     problem = calibration_of(
         pipeline, vary__beta={"walk": 0.2, "every": every, "momentum": momentum}, end=day(28)
     ).problem
-    values = problem.unknowns.constrain(np.random.default_rng(0).standard_normal((4000, problem.dimension)))[
-        0
-    ]
+    values = problem.free_parameters.constrain(
+        np.random.default_rng(0).standard_normal((4000, problem.dimension))
+    )[0]
     path = np.log(problem.solve(values).in_time["beta"])
     np.testing.assert_allclose(path.mean(axis=0), np.log(values[0]), atol=1e-9)
     assert (path[28] - path[14]).std() == pytest.approx(0.2 * np.sqrt(2 + 2 * momentum), rel=0.04)
@@ -274,7 +274,7 @@ def test_the_solver_tolerance_is_tightened_until_the_posterior_stops_moving(pipe
         outbreak(pipeline.parent, beta=3, days=8), observe__cases={"noise": "normal", "sd": 0.5}
     ).problem
     tuned = [
-        each.tuned_for(each.unknowns.unconstrain(np.array([[beta]])))
+        each.tuned_for(each.free_parameters.unconstrain(np.array([[beta]])))
         for each, beta in ((easy, 0.45), (hard, 3))
     ]
     assert tuned[1].tolerance < tuned[0].tolerance / 100

@@ -102,7 +102,10 @@ def test_a_prior_may_use_other_parameters(text, reference):
         "parameters": {"beta": text, "half": "m / 2", "m": "uniform(0.4, 0.9)", "gamma": "half / half / 4"},
         "observe": {"ill": {"data": reports, "compartment": "I", "noise": "poisson"}},
     }
-    unknowns, z = calibration_of(pipeline).problem.unknowns, np.random.default_rng(0).normal(size=(50, 2))
+    unknowns, z = (
+        calibration_of(pipeline).problem.free_parameters,
+        np.random.default_rng(0).normal(size=(50, 2)),
+    )
     m, beta = values = unknowns.constrain(z)[0]
     assert reference(m).cdf(beta) == pytest.approx(stats.norm.cdf(z[:, 1]), abs=2e-3)  # z is nearly normal
     assert unknowns.unconstrain(values) == pytest.approx(z, abs=1e-6)

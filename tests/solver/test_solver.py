@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 from calibrate.models.expressions import symbol
-from calibrate.models.reading import load_model, parse_model
-from calibrate.solver import Path, simd_math, solve
+from calibrate.models.reading import load_model
+from calibrate.solver import Path, PeoplePath, simd_math, solve
 from calibrate.solver.kernel import kernel_source
-from tests.helpers import reference_values, sir_by_scipy
+from tests.helpers import parse_model, reference_values, sir_by_scipy
 
 DAYS = np.arange(31.0)
 START = {"S": 99950, "I": 50}
@@ -88,7 +88,7 @@ def test_rates_may_depend_on_time(k):
 def test_a_count_per_head_moves_that_many_and_never_overdraws():
     model = model_of(['from = "S", to = "V", rate = "k * S"'], S=1000.0, V=0.0)
     doses = np.full((30, 1), 100.0)
-    solution = solve(model, DAYS, paths={"k": Path(doses, doses, per="S")})
+    solution = solve(model, DAYS, paths={"k": PeoplePath(Path.stepped(doses), "S")})
     np.testing.assert_allclose(solution["V"][:10, 0], 100 * DAYS[:10], rtol=1e-7)
     assert solution["S"].min() > 0
     assert solution["V"][-1, 0] == pytest.approx(1000, rel=1e-7)

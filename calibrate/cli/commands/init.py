@@ -12,7 +12,7 @@ def command(
 ) -> None:
     """Write a commented model, pipeline and data file to start from."""
     from calibrate.cli.terminal import say
-    from calibrate.pipeline.starter import init
+    from calibrate.pipeline.loading.starter import init
 
     for path in init(folder, force=force):
         say(f"Wrote {path}")

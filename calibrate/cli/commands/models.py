@@ -57,15 +57,15 @@ def command(
         if report:
             save(report, model_pages.model_page("model.html", loaded, {}))
             warn(str(report), "report")
-    say(loaded.text.rstrip("\n") if as_toml else _description(loaded))
+    say(loaded.description.text.rstrip("\n") if as_toml else _description(loaded))
 
 
 def _description(model: "Model") -> str:
     from calibrate.cli.terminal import table
-    from calibrate.common.names import base_name, by_vector
+    from calibrate.common.names import Name, by_vector
     from calibrate.models.notation import arrows, as_text, equations
 
-    parameters = {base_name(name): each for name, each in model.parameters.items()}
+    parameters = {Name(name).base: each for name, each in model.parameters.items()}
     formulas = {name: f"{model.initial[name]:.10g} = {as_text(each)}" for name, each in model.starts.items()}
     blocks = {
         "Equations": [(left, "=", right) for left, right in equations(model)],

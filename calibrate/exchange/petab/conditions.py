@@ -8,7 +8,7 @@ import numpy as np
 import sympy
 
 from calibrate.common.errors import InputError, located, require_known
-from calibrate.common.names import CONDITION, cell_name
+from calibrate.common.names import CONDITION, Name
 from calibrate.exchange.petab.tables import Row, Tables, as_number
 from calibrate.exchange.sbml.formulas import number, own_name
 from calibrate.exchange.sbml.network import Network, written
@@ -138,7 +138,7 @@ class Conditions:
 
 
 def _keyed(values: Mapping[str, Expression], labels: list[str]) -> dict[str, Any]:
-    return {cell_name(name, labels): written(value) for name, value in values.items()}
+    return {Name.of(name, labels): written(value) for name, value in values.items()}
 
 
 def _value(row: Row, column: str, tables: Tables) -> Expression:

@@ -6,7 +6,7 @@ from calibrate.models.model import BEGINS
 from calibrate.objective.observations import Observation
 from calibrate.objective.priors import Prior
 from calibrate.objective.problem import Problem
-from calibrate.objective.schedules import Driven, Walk
+from calibrate.objective.schedules import Driven, RandomWalk
 
 # Each with PEtab's transformation and distribution.
 NOISES = {
@@ -30,15 +30,15 @@ def obstacles(problem: Problem) -> Iterator[str]:
     for observation in problem.observations:
         yield from (f"{each}, in observe.{observation.name}" for each in _of_a_series(observation))
     for name, schedule in problem.dynamics.schedules.items():
-        if isinstance(schedule, Walk | Driven):
-            yield f"{'a random walk' if isinstance(schedule, Walk) else 'values from data'}, in vary.{name}"
+        if isinstance(schedule, RandomWalk | Driven):
+            yield f"{'a random walk' if isinstance(schedule, RandomWalk) else 'values from data'}, in vary.{name}"
         elif getattr(schedule, "are_fitted", False):
             yield f"a fitted time, in vary.{name}"
         elif problem.dynamics.equilibrium:
             yield f"vary.{name} together with [equilibrium]"
     if BEGINS in problem.dynamics.formulas:
         yield "a fitted start"
-    for unknown in (problem.unknowns.members[row] for row in problem.unknowns.named):
+    for unknown in (problem.free_parameters.members[row] for row in problem.free_parameters.named):
         if not isinstance(unknown.prior, Prior):
             yield f"a prior that uses other parameters, for {unknown.name}"
         elif unknown.prior.family not in PRIORS:

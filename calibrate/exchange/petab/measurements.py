@@ -12,7 +12,7 @@ import pandas as pd
 from petab.v1.math import sympify_petab
 
 from calibrate.common.errors import InputError, located, require_known
-from calibrate.common.names import cell_name
+from calibrate.common.names import Name
 from calibrate.common.words import NAME
 from calibrate.exchange.petab.conditions import Experiment, value_of
 from calibrate.exchange.petab.parameters import LN_BASES
@@ -97,8 +97,8 @@ class Observations:
             with located(observable.place):
                 family = observable.choice("noiseDistribution", ("normal", "laplace"))
             frame = Frame(pd.DataFrame(rows).replace({"time": {math.inf: self.end}}))
-            frame.path = Path(f"the measurements of {cell_name(own, group)}")
-            found[cell_name(own, group)] = {
+            frame.path = Path(f"the measurements of {Name.of(own, group)}")
+            found[Name.of(own, group)] = {
                 "label": ", ".join([observable["observableName"] or name, *group]),
                 "file": [frame],
                 "compartment": as_source(quantity),

@@ -4,7 +4,7 @@ import math
 
 from calibrate.common.errors import InputError
 from calibrate.exchange.petab.tables import Row, as_number
-from calibrate.objective.priors import parse_prior
+from calibrate.objective.prior_syntax import parse_prior
 
 LN_BASES = {"log": 1.0, "log10": math.log(10)}
 _ON_ITS_SCALE = ("parameterScaleUniform", "parameterScaleNormal", "parameterScaleLaplace")

@@ -5,7 +5,6 @@ from typing import Any
 
 import sympy
 
-from calibrate.common.documents import to_toml
 from calibrate.common.errors import InputError, located, require_known
 from calibrate.common.names import CONDITION
 from calibrate.common.words import NAME
@@ -16,8 +15,8 @@ from calibrate.exchange.petab.tables import Tables, read_tables
 from calibrate.exchange.sbml.formulas import number, own_name
 from calibrate.exchange.sbml.network import Network
 from calibrate.exchange.sbml.reading import read_sbml
+from calibrate.models.description import ModelDescription
 from calibrate.models.expressions import symbol
-from calibrate.models.locate import ModelText
 from calibrate.models.model import TIME
 
 
@@ -48,7 +47,7 @@ def petab_document(path: Path) -> dict[str, Any]:
     document = conditions.pipeline_tables()
     return document | {
         "title": network.title,
-        "model": ModelText(to_toml(model), tables.model.stem, str(tables.model)),
+        "model": ModelDescription.from_document(model, tables.model.stem, str(tables.model)),
         "start": 0,
         "end": observations.end,
         "data": {"time_column": "time", "value_column": "measurement", "decimal": "."},

@@ -8,7 +8,6 @@ import pandas as pd
 import sympy
 import yaml
 
-from calibrate.common.clock import since
 from calibrate.common.errors import InputError
 from calibrate.exchange.petab.expressible import NOISES, PRIORS, obstacles
 from calibrate.exchange.sbml.writing import Writer
@@ -50,7 +49,8 @@ def petab_files(problem: Problem, nominal: Mapping[str, float]) -> dict[str, str
         conditions = [conditions[0] | {ids[BEFORE]: "0"} | afresh, {"conditionId": before, ids[BEFORE]: "1"}]
     rows = {
         "parameter": [
-            _parameter(ids[equations.own(u.name)], u.prior, nominal[u.name]) for u in problem.unknowns.members
+            _parameter(ids[equations.own(u.name)], u.prior, nominal[u.name])
+            for u in problem.free_parameters.members
         ],
         "condition": conditions,
         "observable": [_observable(each, ids) for each in observations],
@@ -74,7 +74,7 @@ class _Equations:
 
     def __init__(self, problem: Problem) -> None:
         dynamics, model = problem.dynamics, problem.dynamics.model
-        equilibrium, self.unknowns = dynamics.equilibrium, problem.unknowns.names
+        equilibrium, self.unknowns = dynamics.equilibrium, problem.free_parameters.names
         before = dict(equilibrium.formulas) if equilibrium else {}
         differing = {name for name, each in before.items() if each != dynamics.formulas.get(name)}
         self.changing = {*model.compartments, *dynamics.schedules, *differing}
@@ -90,7 +90,7 @@ class _Equations:
             levels = [
                 self._first(each, given, dynamics.schedules) for each in (given[name], *schedule.levels)
             ]
-            self.rules[name] = _in_time(schedule, levels, dynamics.clock.first_time)
+            self.rules[name] = _in_time(schedule, levels, dynamics.grid.first_time)
         for name in differing - set(model.compartments):
             self.rules[name] = Choice(symbol(BEFORE), before[name], given[name])
         self.starts = {name: (before or given)[name] for name in model.compartments}
@@ -176,7 +176,7 @@ def _observable(observation: Observation, ids: Mapping[str, str]) -> dict[str, A
         if scale.is_number
         else ids[scale.name if scale.is_Symbol else f"series:noise_{observation.name}"]
     )
-    if "standard_error" in observation.series.beside:
+    if observation.series.standard_errors is not None:
         noise = f"sqrt({noise}^2 + noiseParameter1_{name}^2)" if scale != 0 else f"noiseParameter1_{name}"
     transformation, distribution = NOISES[observation.noise.family]
     return {
@@ -189,13 +189,13 @@ def _observable(observation: Observation, ids: Mapping[str, str]) -> dict[str, A
 
 
 def _measurements(observation: Observation, ids: Mapping[str, str], before: str | None) -> pd.DataFrame:
-    clock, series = observation.clock, observation.series
+    series = observation.series
     columns = {
         "observableId": ids[f"series:{observation.name}"],
         "preequilibrationConditionId": before,
         "simulationConditionId": "fitted",
-        "time": since(clock.start, series.dates),
+        "time": observation.grid.time_to(series.dates),
         "measurement": observation.observed,
-        "noiseParameters": series.beside.get("standard_error"),
+        "noiseParameters": series.standard_errors,
     }
     return pd.DataFrame({key: cells for key, cells in columns.items() if cells is not None})

@@ -11,7 +11,7 @@ import libsbml
 import sympy
 
 from calibrate.common.errors import InputError
-from calibrate.common.names import base_name
+from calibrate.common.names import Name
 from calibrate.exchange.sbml.network import LISTS, MARKS, fresh
 from calibrate.models.expressions import Expression, names_in
 from calibrate.models.model import TIME, Model, flow_key
@@ -102,7 +102,7 @@ class Writer:
             _set(species, Compartment=space.getId(), InitialAmount=model.initial[name], SubstanceUnits=UNIT)
             _set(species, HasOnlySubstanceUnits=True, BoundaryCondition=False, Constant=False)
             lists = {key: name in getattr(model, key) for key in LISTS}
-            _mark(species, about=model.descriptions.get(base_name(name)), **lists)
+            _mark(species, about=model.descriptions.get(Name(name).base), **lists)
         for name, value in self.values.items():
             parameter, known = self._named(sbml.createParameter(), name), model.parameters.get(name)
             _set(parameter, Value=float(value), Constant=True, Units=UNIT)
@@ -110,7 +110,7 @@ class Writer:
         for name, formula in self.rules.items():
             parameter = self._named(sbml.createParameter(), name)
             _set(parameter, Constant=False, Units=UNIT)
-            _mark(parameter, about=model.descriptions.get(base_name(name)))
+            _mark(parameter, about=model.descriptions.get(Name(name).base))
             _set(sbml.createAssignmentRule(), Variable=self.ids[name], Math=self._node(formula))
         for name, formula in self.starts.items():
             _set(sbml.createInitialAssignment(), Symbol=self.ids[name], Math=self._node(formula))
