@@ -89,7 +89,7 @@ def result_members():
 def file_keys():
     for schema in (Spec.model_json_schema(), ModelFile.model_json_schema()):
         for table in (schema, *schema["$defs"].values()):
-            yield from (f"{table['title']}.{key}" for key in table["properties"])
+            yield from (f"{table['title']}.{key}" for key in table.get("properties", ()))
 
 
 def summary_keys(node, path=""):

@@ -93,6 +93,8 @@ def test_the_state_is_held_until_it_begins(stiff):
 
 
 def test_r0_takes_the_branch_that_holds():
-    model = calibrate.load_model("sir").text.replace("beta * S", "if(t < 10 and I < 50, beta, beta / 4) * S")
+    model = (
+        calibrate.load_model("sir").to_toml().replace("beta * S", "if(t < 10 and I < 50, beta, beta / 4) * S")
+    )
     found = calibrate.analyze(calibrate.load_model(tomllib.loads(model)))
     assert pytest.approx(found.model.values["beta"] / found.model.values["gamma"]) == found.R0

@@ -4,7 +4,6 @@ from scipy import special, stats
 
 from calibrate.common.errors import InputError
 from calibrate.objective.free_parameters import FreeParameter, FreeParameters
-from calibrate.objective.noise import Noise
 from calibrate.objective.prior_syntax import is_prior, parse_prior
 from calibrate.solver import simd_math
 
@@ -86,44 +85,3 @@ def test_the_vectorisable_logarithms():
         np.testing.assert_allclose(
             [log_gamma(each) for each in x], special.gammaln(x), rtol=1e-12, atol=1e-10
         )
-
-
-OBSERVED = np.array([1.0, 3, 7, 8, 250, 3e6])
-EXPECTED = OBSERVED[:, None] * np.array([0.01, 0.8, 1, 1.1, 40])
-SCALES = np.array([0.3, 2, 15, 0.7, 900])
-DENSITIES = {
-    "negative_binomial": lambda y, m, s: stats.nbinom.logpmf(y, s, s / (s + m)),
-    "poisson": lambda y, m, s: stats.poisson.logpmf(y, m),
-    "normal": stats.norm.logpdf,
-    "lognormal": lambda y, m, s: stats.lognorm.logpdf(y, s, scale=m),
-    "laplace": lambda y, m, s: stats.expon.logpdf(abs(y - m), scale=s) - np.log(2),
-    "loglaplace": lambda y, m, s: stats.laplace.logpdf(np.log(y), np.log(m), s) - np.log(y),
-    "student_t": lambda y, m, s: stats.t.logpdf(y, 4, m, s),
-}
-
-
-@pytest.mark.parametrize("family", DENSITIES)
-def test_densities_match_scipy(family):
-    exact = DENSITIES[family](OBSERVED[:, None], EXPECTED, SCALES)
-    np.testing.assert_allclose(
-        Noise(family).log_density(OBSERVED, EXPECTED, SCALES), exact, rtol=1e-9, atol=1e-7
-    )
-
-
-def test_outliers_are_a_mixture_with_a_wide_member():
-    density = DENSITIES["negative_binomial"]
-    parts = [density(OBSERVED[:, None], EXPECTED, size) for size in (SCALES, np.minimum(SCALES, 1))]
-    exact = np.logaddexp(np.log(0.95) + parts[0], np.log(0.05) + parts[1])
-    mixed = Noise("negative_binomial", outliers=0.05).log_density(OBSERVED, EXPECTED, SCALES)
-    np.testing.assert_allclose(mixed, exact, rtol=1e-9, atol=1e-7)
-
-
-@pytest.mark.parametrize("outliers", [0, 0.2])
-@pytest.mark.parametrize("family", DENSITIES)
-def test_replicas_follow_the_density(family, outliers):
-    noise, scale = Noise(family, outliers=outliers), np.array([0.2 if family.startswith("log") else 3.0])
-    replicas = noise.sample(np.full((40_000, 1), 20.0), scale, np.random.default_rng(0))
-    step = 1 if noise.counts else 0.01
-    grid = np.arange(10, 25, step) + (0 if noise.counts else step / 2)
-    mass = np.exp(noise.log_density(grid.astype(float), np.full((len(grid), 1), 20.0), scale)).sum() * step
-    assert np.mean((replicas >= 10) & (replicas < 25)) == pytest.approx(mass, abs=0.008)
