@@ -116,6 +116,10 @@ class Clock(ABC):
         """The columns of the moments at which periods end, and of their lengths."""
         return self.time_column(moments) | {self.period_column: periods}
 
+    @abstractmethod
+    def typed_column(self, moments: Any) -> Any:
+        """A pandas column of single moments, in the type that pandas has for them."""
+
     # What users write
 
     @abstractmethod
@@ -223,6 +227,11 @@ class DatedClock(Clock):
 
     def time_column(self, moments: Any) -> dict[str, Any]:
         return {self.column: moments.astype("datetime64[s]")}
+
+    def typed_column(self, moments: Any) -> Any:
+        import pandas as pd
+
+        return pd.to_datetime(moments.astype(str), errors="coerce")  # a number among dates is left blank
 
     def require_dates(self, subject: str, remedy: str = "") -> None:
         return
@@ -333,6 +342,9 @@ class NumericClock(Clock):
 
     def time_column(self, moments: Any) -> dict[str, Any]:
         return {self.column: moments}
+
+    def typed_column(self, moments: Any) -> Any:
+        return moments
 
     def require_dates(self, subject: str, remedy: str = "") -> None:
         raise InputError(f"{subject} needs dates, but `time_column` makes time a number. {remedy}".strip())
