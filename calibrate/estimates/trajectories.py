@@ -11,7 +11,7 @@ from calibrate.common.arrays import Floats
 from calibrate.common.names import CONDITION
 from calibrate.common.records import Interval
 from calibrate.estimates.goodness import bands
-from calibrate.estimates.results import Derived, OnDay
+from calibrate.estimates.results import Derived, DerivedAtMoment
 from calibrate.fitting.posterior import Fitted
 from calibrate.models.expressions import names_in, symbol
 from calibrate.models.model import flow_key
@@ -73,7 +73,7 @@ def derived_quantities(calibration: CalibrationProblem, fitted: Fitted) -> dict[
             last_day=Interval.of(found[name, "last_day"]),
             on=None
             if each.on is None
-            else OnDay.of(
+            else DerivedAtMoment.of(
                 found[name, "on"], day=each.on, measured=each.measured, measured_by=each.measured_by
             ),
         )
