@@ -37,8 +37,8 @@ versions-%:
 	.venv-$*/bin/python -m pip install --quiet $(if $(filter lowest,$*),-c .venv-$*/lowest.txt) -e ".[dev]"
 	NUMBA_CACHE_DIR=$(CURDIR)/.venv-$*/numba .venv-$*/bin/python -m pytest -n 2 --dist loadgroup -m "not slow" $(TESTS)
 
-# The long studies behind the figures in docs/. All but sbc and r0-coverage read real data from ../shared.
-.PHONY: sbc r0-coverage skill tune papers bench bench-long bench-commands bench-launch bench-ingest bench-regions bench-strata durability
+# The long studies behind the figures in docs/. All but mutation, sbc and r0-coverage read real data from ../shared.
+.PHONY: mutation sbc r0-coverage skill tune papers bench bench-long bench-commands bench-launch bench-ingest bench-regions bench-strata durability
 
 $(VENV)/.bench: $(VENV)/.installed
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[bench]"
@@ -50,6 +50,13 @@ sbc: $(VENV)/.installed
 	$(BIN)/calibrate sbc india-omicron --replicates 100
 	$(BIN)/calibrate sbc benchmarks/long-walk.toml --replicates 60
 	$(BIN)/calibrate sbc benchmarks/joint.toml --replicates 100
+
+$(VENV)/.mutation: $(VENV)/.dev
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[mutation]"
+	touch $@
+
+mutation: $(VENV)/.mutation
+	$(BIN)/python benchmarks/mutation/run.py $(AREAS)
 
 r0-coverage: $(VENV)/.installed
 	$(BIN)/python benchmarks/r0_coverage.py

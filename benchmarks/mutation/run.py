@@ -71,7 +71,9 @@ class Mutant:
 
 
 def name_of(module: str, line: str) -> str:
-    return f"{module}: {''.join(line.split())}"  # Cosmic Ray's spacing is its own
+    """Without its comment, and without spaces, since Cosmic Ray adds some."""
+    code = line.partition("  # ")[0]
+    return f"{module}: {''.join(code.split())}"
 
 
 def path_of(module: str) -> Path:

@@ -70,7 +70,7 @@ def test_a_negative_binomial_of_a_vast_size_is_poisson():
 @pytest.mark.parametrize("family", [*COUNTS, "lognormal", "loglaplace"])
 def test_a_model_at_zero_is_very_unlikely_but_not_impossible(family):
     floor = 1e-12 if family in COUNTS else 5e-12  # relative to the observation, on the log scale
-    found = Noise(family).log_density(np.array([5.0]), np.array([[0.0, -1.0, floor]]), np.full(3, 2.0))
+    found = Noise(family).log_density(np.array([5.0]), np.array([[0.0, -1.0, floor / 2]]), np.full(3, 2.0))
     np.testing.assert_allclose(found[0], log_density(LAWS[family](floor, 2.0), 5), rtol=1e-4)
 
 
@@ -166,6 +166,11 @@ def test_a_range_of_counts_takes_in_whole_numbers_only():
 def test_a_range_of_200_counts_is_summed_exactly():
     found = Noise("poisson").log_between(100, 299, np.array([90.0]), np.ones(1))
     assert found.item() == pytest.approx(stats.poisson.logsf(99, 90), rel=1e-9)
+
+
+def test_a_range_of_201_counts_takes_every_other_one_twice():
+    found = Noise("poisson").log_between(100, 300, np.array([90.0]), np.ones(1))
+    assert np.exp(found.item()) == pytest.approx(2 * stats.poisson.pmf(np.arange(101, 301, 2), 90).sum())
 
 
 def test_a_wide_range_of_counts_is_summed_closely_and_is_never_more_than_certain():

@@ -221,3 +221,25 @@ def test_the_noises_own_residual_exists_for_the_narrowest_plausible_noise(noise,
         [1, 2], values=np.array(values), quantity=LEVEL / 100, noise=noise, scale=sympy.Float(scale)
     )
     assert (series_residuals(each, solved())[-1] > 0).all()
+
+
+@pytest.mark.parametrize(
+    ("noise", "values", "ceiling"),
+    [
+        ("poisson", [3, 8], 1 - np.log(2) - np.log(3)),
+        (Noise("binomial", trials=(100.0, 100.0)), [3, 8], 1),
+        ("normal", [0, 0], -2 * np.log(1e-10)),
+    ],
+)
+def test_the_constant_in_the_sum_of_squares_is_twice_the_stated_ceiling(noise, values, ceiling):
+    """A higher one is as valid, but makes the noise's residual large, which slows least squares."""
+    each = observation([1, 2], values=np.array(values), quantity=LEVEL / 100, noise=noise)
+    squares = (series_residuals(each, solved()) ** 2).sum(axis=0)
+    np.testing.assert_allclose(
+        squares + 2 * each.log_likelihood(solved()).sum(axis=0), 2 * ceiling, atol=1e-9
+    )
+
+
+def test_any_proportion_but_1_is_applied_and_weekdays_with_no_sd_have_no_effect():
+    each = observation([1, 2], reported=sympy.Integer(2), weekday_shocks=("shock",) * 6)
+    np.testing.assert_allclose(each.expected(solved(shock=[1.0, -1.0])), 2 * ONSETS[1:3])

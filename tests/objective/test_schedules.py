@@ -71,7 +71,7 @@ def test_a_random_walks_moves_have_the_covariance_of_an_ar1_process(momentum):
 
 
 def test_a_random_walk_is_straight_in_the_logarithm_and_its_geometric_mean_is_the_parameter():
-    levels = log_levels(walk_at(4.0, 11.0), np.arange(15.0))
+    levels = log_levels(walk_at(4.0, 8.0, 11.0), np.arange(15.0))
     np.testing.assert_allclose(levels[:12].mean(axis=0), 0, atol=1e-12)
     np.testing.assert_allclose(levels[1], 0.75 * levels[0] + 0.25 * levels[4])
     np.testing.assert_allclose(levels[14], levels[11])
@@ -132,6 +132,7 @@ def test_multiplying_scales_the_people_but_setting_gives_the_rate():
     path = doses(50.0, 100, 2)
     assert rates(path.scaled_from(1, 2))[0] == [0.05, 0.4, 0.4, 1]
     set_rate = path.set_from(1, 0.01)
+    assert set_rate.set_rate.start.shape == (3, 1)  # which suits a batch of any size
     assert rates(set_rate) == ([0.05, 0.01, 0.01, 0.01], [0.05, 0.1, 0.01, 0.01])
     assert rates(set_rate.set_from(2, 0.03))[0] == [0.05, 0.01, 0.03, 0.03]
     assert rates(set_rate.scaled_from(2, 2))[0] == [0.05, 0.01, 0.02, 0.02]
