@@ -1,43 +1,52 @@
 """Users' expressions: parsed against a whitelist into SymPy.
 
 The text is never executed. Its names are swapped for placeholders first, so `lambda`, `I` and `gamma`
-mean nothing to Python or SymPy.
+mean nothing to Python or SymPy. Python's parser then gives a syntax tree, and each node that is on the
+whitelist becomes an expression.
 """
 
 import ast
+import math
 import operator
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy
 
 from calibrate.common.errors import InputError, located, suggest
 from calibrate.common.names import OPTIONAL_LABELS, Name
 from calibrate.common.words import DATE, NAME
-from calibrate.models.indexed import cells_over, each, mixed, picked, total
+from calibrate.models.indexed import ByGroup, cells_over, elementwise, mixed, picked, total
 from calibrate.models.switches import AtMost, Below, Choice, floor, mod
 
-MAX_LENGTH = 4000
-MAX_DEPTH = 100
-MAX_EXPONENT = 100
+Expression = Any  # a SymPy expression; SymPy ships no types
+Operation = Callable[..., Expression]
 
-_OPERATORS = {
+# All set by hand, so that no expression can exhaust the time, the memory or Python's stack.
+MAX_LENGTH = 4000  # characters
+MAX_DEPTH = 100  # operations, one inside another
+MAX_EXPONENT = 100  # SymPy works out a power of whole numbers exactly, however many digits it has
+MAX_CONSTANT = 1e300  # a round number a little below the largest float
+
+# The whitelist. A condition is 1 where it holds and 0 elsewhere, so logic is arithmetic.
+_BINARY_OPERATORS: dict[type, Operation] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
     ast.Div: operator.truediv,
     ast.Mod: mod,
 }
-_UNARY_OPERATORS: dict[type, Any] = {
+_UNARY_OPERATORS: dict[type, Operation] = {
     ast.USub: operator.neg,
     ast.UAdd: operator.pos,
     ast.Not: lambda holds: 1 - holds,
 }
-_COMPARISONS = {
+_LOGICAL_OPERATORS: dict[type, Operation] = {ast.And: sympy.Mul, ast.Or: sympy.Max}
+_COMPARISONS: dict[type, Operation] = {
     ast.Lt: Below,
     ast.LtE: AtMost,
     ast.Gt: lambda left, right: Below(right, left),
@@ -45,7 +54,7 @@ _COMPARISONS = {
     ast.Eq: lambda left, right: AtMost(left, right) * AtMost(right, left),
     ast.NotEq: lambda left, right: Below(left, right) + Below(right, left),
 }
-FUNCTIONS = {
+FUNCTIONS: dict[str, Operation] = {
     "exp": sympy.exp,
     "log": sympy.log,
     "sqrt": sympy.sqrt,
@@ -60,13 +69,30 @@ FUNCTIONS = {
     "mod": mod,
     "if": Choice,
 }
-_ARGUMENTS = {"min": "two or more arguments", "max": "two or more arguments", "mod": "two arguments"}
-_ARGUMENTS["if"] = "three arguments: a condition, the value where it holds, and the value elsewhere"
-MIX = sympy.Function("mix")  # stands for @ in a model as it is shown
+
+
+class _Arity(NamedTuple):
+    """How many arguments a function takes."""
+
+    fewest: int
+    most: float
+    in_words: str
+
+
+_ONE_ARGUMENT = _Arity(1, 1, "one argument")
+_OTHER_ARITIES = {
+    "min": _Arity(2, math.inf, "two or more arguments"),
+    "max": _Arity(2, math.inf, "two or more arguments"),
+    "mod": _Arity(2, 2, "two arguments"),
+    "if": _Arity(3, 3, "three arguments: a condition, the value where it holds, and the value elsewhere"),
+}
+
+# These stand for @ and sum in a model as it is shown.
+MIX = sympy.Function("mix")
+_SUM = sympy.Function("sum")
+
 _NAME_AND_GROUP = re.compile(NAME.pattern + OPTIONAL_LABELS)
 _ALLOWED = f"Use numbers, names, + - * / ^, comparisons, brackets and {', '.join(FUNCTIONS)}."
-
-Expression = Any  # a SymPy expression; SymPy ships no types
 
 
 class UnknownNameError(InputError):
@@ -77,175 +103,263 @@ class UnknownNameError(InputError):
         self.name = name
 
 
+# Working with expressions
+
+
 def symbol(name: str) -> Expression:
+    """The symbol of a name. SymPy takes two symbols for the same only if they are made alike, as here."""
     return sympy.Symbol(str(name), real=True)
 
 
 def symbols(names: Iterable[str]) -> dict[str, Expression]:
+    """A scope in which each name means its own symbol."""
     return {name: symbol(name) for name in names}
 
 
 def names_in(expression: Expression) -> set[Name]:
-    parts = expression.values() if getattr(expression, "is_Matrix", False) else [expression]
-    return set().union(*map(_names, parts))
+    """The names that an expression uses, or that any entry of a SymPy matrix does."""
+    is_matrix = getattr(expression, "is_Matrix", False)
+    entries = expression.values() if is_matrix else [expression]
+    return set().union(*map(_names, entries))
 
 
 @lru_cache(maxsize=65536)
 def _names(expression: Expression) -> frozenset[Name]:
-    """Not `free_symbols`, which reads a shared part again each time that it is used."""
-    return (
-        frozenset([Name(expression.name)])
-        if expression.is_Symbol
-        else frozenset().union(*map(_names, expression.args))
-    )
+    # Not `free_symbols`, which reads a shared part again each time that it is used.
+    if expression.is_Symbol:
+        return frozenset([Name(expression.name)])
+    return frozenset().union(*map(_names, expression.args))
 
 
 def in_order(formulas: Mapping[str, Expression]) -> dict[str, Expression]:
-    """Each after those that it uses."""
+    """The formulas, each after those that it uses."""
     needs = {name: sorted(names_in(formula) & formulas.keys()) for name, formula in formulas.items()}
     try:
         return {name: formulas[name] for name in TopologicalSorter(needs).static_order()}
     except CycleError as error:
-        raise InputError(f"{' -> '.join(error.args[1])} is circular. Give one a number.") from None
+        circle = " -> ".join(error.args[1])
+        raise InputError(f"{circle} is circular. Give one a number.") from None
 
 
 def is_sum_of(expression: Expression, terms: set[Expression]) -> bool:
-    """Whether it is a sum of multiples of some of these symbols."""
+    """Whether the expression is a sum of multiples of some of these symbols."""
     used = expression.free_symbols & terms
-    slopes = (expression.diff(each) for each in used)
-    return (
-        bool(used) and expression.subs(dict.fromkeys(used, 0)) == 0 and not any(s.has(*used) for s in slopes)
-    )
-
-
-def parse(text: str, scope: Mapping[str, Expression]) -> Expression:
-    """The expression, with each name replaced by what `scope` has for it. It must have one value."""
-    value = parse_by_group(text, scope)
-    with located(f"the expression {text!r:.120}"):
-        return next(cells_over((), value))[1]
-
-
-def parse_by_group(text: str, scope: Mapping[str, Any], *, to_show: bool = False) -> Any:
-    """An expression, or an `Indexed` of them where it uses a name that is one. `to_show` keeps @ and sum as written."""
-    if len(text) > MAX_LENGTH:
-        raise InputError(f"the expression is over the limit of {MAX_LENGTH} characters. Split it up.")
-    names: dict[str, str] = {}
-    keywords = {"and", "or", "not", *(("if", "else") if "else" in NAME.findall(text) else ())}
-
-    def placeholder(match: re.Match[str]) -> str:
-        if match[0] in keywords and match[0] not in scope:
-            return match[0]
-        names[f"_{len(names)}"] = match[0]
-        return f"_{len(names) - 1}"
-
-    def refuse(cause: str) -> InputError:
-        return InputError(f"the expression {text!r:.120} {cause}")
-
-    def checked(value: Expression) -> Expression:
-        constant = value.as_coeff_Mul()[0] if value.free_symbols else value
-        if value.has(sympy.zoo, sympy.nan) or not constant.is_real or abs(constant) > 1e300:
-            raise refuse("has a part that is not a finite real number. Check its constants.")
-        return value
-
-    def power(base: Expression, exponent: Expression) -> Expression:
-        if exponent.is_number and abs(exponent) > MAX_EXPONENT:
-            raise refuse(f"has an exponent over the limit of {MAX_EXPONENT}.")
-        return base**exponent
-
-    def across_groups(operation: Callable[..., Any], value: Any, other: Any) -> Any:
-        if to_show and operation is picked:
-            return symbol(Name.of(value.name, other))
-        if to_show:
-            return (
-                MIX(value, other) if operation is mixed else sympy.Function("sum")(value, *map(symbol, other))
-            )
-        with located(f"the expression {text!r:.120}"):
-            return operation(value, other)
-
-    def meaning(name: str) -> Any:
-        base, labels = Name(name).base, Name(name).labels
-        if name in scope or base in scope:
-            return scope[name] if name in scope else across_groups(picked, scope[base], labels)
-        if name == "pi":
-            return sympy.pi
-        raise UnknownNameError(str(refuse(f"has the unknown name '{base}'. {suggest(base, scope)}")), base)
-
-    def build(node: ast.expr, depth: int) -> Any:
-        if depth > MAX_DEPTH:
-            raise refuse(f"is more than {MAX_DEPTH} operations deep. Split it up.")
-
-        def applied(function: Callable[..., Expression], *operands: ast.expr) -> Any:
-            values = (build(operand, depth + 1) for operand in operands)
-            return each(lambda *cells: checked(function(*cells)), *values)
-
-        match node:
-            case ast.Constant(value=int() | float() as number):
-                return checked(sympy.Integer(number) if isinstance(number, int) else sympy.Float(number))
-            case ast.Name(id=key) if key in names:
-                return meaning(names[key])
-            case ast.UnaryOp(op=sign, operand=operand) if type(sign) in _UNARY_OPERATORS:
-                return applied(_UNARY_OPERATORS[type(sign)], operand)
-            case ast.Compare(left=left, ops=signs, comparators=rest) if (
-                set(map(type, signs)) <= _COMPARISONS.keys()
-            ):
-                pairs = zip(signs, pairwise([left, *rest]), strict=True)
-                return each(sympy.Mul, *(applied(_COMPARISONS[type(sign)], *pair) for sign, pair in pairs))
-            case ast.BoolOp(op=op, values=conditions):
-                return applied(sympy.Mul if isinstance(op, ast.And) else sympy.Max, *conditions)
-            case ast.IfExp(test=condition, body=then, orelse=otherwise):
-                return applied(Choice, condition, then, otherwise)
-            case ast.BinOp(left=left, op=ast.Pow(), right=right):
-                return applied(power, left, right)
-            case ast.BinOp(left=left, op=ast.MatMult(), right=right):
-                return across_groups(mixed, build(left, depth + 1), build(right, depth + 1))
-            case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
-                return applied(_OPERATORS[type(op)], left, right)
-            case ast.Call(func=ast.Name(id=key), args=[summed, *over], keywords=[]) if (
-                names.get(key) == "sum"
-            ):
-                strata = [names.get(getattr(stratum, "id", ""), "") for stratum in over]
-                return across_groups(total, build(summed, depth + 1), strata)
-            case ast.Call(func=ast.Name(id=key), args=arguments, keywords=[]) if key in names:
-                name = names[key]
-                if name not in FUNCTIONS:
-                    raise refuse(f"calls '{name}', which is not allowed. {_ALLOWED}")
-                if len(arguments) < 2 if name in ("min", "max") else len(arguments) != _arity(name):
-                    raise refuse(f"must give {name} {_ARGUMENTS.get(name, 'one argument')}.")
-                return applied(FUNCTIONS[name], *arguments)
-        raise refuse(f"is not plain arithmetic. {_ALLOWED}")
-
-    if written := DATE.search(text):  # which would be read as a subtraction
-        raise refuse(
-            f"has the date {written[0]}, but only a pipeline of dated data knows when t is 0. "
-            "Make it a parameter, and give that the date in the pipeline."
-        )
-    source = _NAME_AND_GROUP.sub(placeholder, " ".join(text.split())).replace("^", "**")
-    try:
-        if "#" in source:  # Python would silently drop the rest
-            raise SyntaxError
-        tree = ast.parse(source, mode="eval")
-    except (SyntaxError, ValueError, RecursionError, MemoryError):
-        raise refuse(f"cannot be read. {_ALLOWED}") from None
-    return build(tree.body, 0)
-
-
-def _arity(function: str) -> int:
-    return {"mod": 2, "if": 3}.get(function, 1)
+    if not used:
+        return False
+    # It is so if it vanishes with them, and its slope in each depends on none of them.
+    if expression.subs(dict.fromkeys(used, 0)) != 0:
+        return False
+    return not any(expression.diff(term).has(*used) for term in used)
 
 
 @lru_cache(maxsize=65536)
 def derivative(expression: Expression, name: str) -> Expression:
-    """As SymPy's `diff`, which is slow where many terms share a long sum and few hold the name."""
+    """The derivative with respect to a name.
+
+    SymPy's `diff` gives the same, but is slow where many terms share a long sum and few hold the name.
+    """
     if name not in _names(expression):
         return sympy.S.Zero
     parts = expression.args
     if expression.is_Add:
-        return sympy.Add(*(derivative(each, name) for each in parts if name in _names(each)))
+        return sympy.Add(*(derivative(term, name) for term in parts if name in _names(term)))
     if expression.is_Mul:
-        holders = [index for index, each in enumerate(parts) if name in _names(each)]
-        return sympy.Add(
-            *(sympy.Mul(*parts[:i], derivative(parts[i], name), *parts[i + 1 :]) for i in holders)
-        )
-    if expression.is_Pow and parts[1].is_number:
-        return parts[1] * parts[0] ** (parts[1] - 1) * derivative(parts[0], name)
+        # The product rule, over only the factors that hold the name.
+        terms = [
+            sympy.Mul(*parts[:position], derivative(factor, name), *parts[position + 1 :])
+            for position, factor in enumerate(parts)
+            if name in _names(factor)
+        ]
+        return sympy.Add(*terms)
+    if expression.is_Pow and expression.exp.is_number:
+        base, exponent = parts
+        return exponent * base ** (exponent - 1) * derivative(base, name)
     return expression.diff(symbol(name))
+
+
+# Parsing
+
+
+def parse(text: str, scope: Mapping[str, Expression]) -> Expression:
+    """The expression, with each name replaced by what `scope` has for it. It must not differ by group."""
+    value = parse_by_group(text, scope)
+    with located(_quoted(text)):
+        _, expression = next(cells_over((), value))
+    return expression
+
+
+def parse_by_group(text: str, scope: Mapping[str, ByGroup], *, to_show: bool = False) -> ByGroup:
+    """The expression, or one for each group if it uses a name that has a value for each.
+
+    With `to_show`, `@`, `sum` and a name's group are kept as written, and are not worked out.
+    """
+    parser = _ParserForShowing(text, scope) if to_show else _Parser(text, scope)
+    return parser.parse()
+
+
+def _quoted(text: str) -> str:
+    return f"the expression {text!r:.120}"
+
+
+class _Parser:
+    """It parses one text. A method's `depth` is that of the nodes that it builds, below the tree's root."""
+
+    def __init__(self, text: str, scope: Mapping[str, ByGroup]) -> None:
+        self.text = text
+        self.scope = scope
+        self.names: dict[str, Name] = {}  # by placeholder
+
+    def parse(self) -> ByGroup:
+        if len(self.text) > MAX_LENGTH:
+            raise InputError(f"the expression is over the limit of {MAX_LENGTH} characters. Split it up.")
+        date = DATE.search(self.text)
+        if date:  # which would be read as a subtraction
+            raise self._refusal(
+                f"has the date {date[0]}, but only a pipeline of dated data knows when t is 0. "
+                "Make it a parameter, and give that the date in the pipeline."
+            )
+        return self._build(self._syntax_tree(), depth=0)
+
+    def _refusal(self, cause: str) -> InputError:
+        return InputError(f"{_quoted(self.text)} {cause}")
+
+    def _syntax_tree(self) -> ast.expr:
+        source = self._with_placeholders().replace("^", "**")
+        try:
+            if "#" in source:  # Python would silently drop the rest
+                raise SyntaxError
+            return ast.parse(source, mode="eval").body
+        except (SyntaxError, ValueError, RecursionError, MemoryError):
+            raise self._refusal(f"cannot be read. {_ALLOWED}") from None
+
+    def _with_placeholders(self) -> str:
+        """The text on one line, with `_0`, `_1` and so on in place of its names."""
+        keywords = {"and", "or", "not"}
+        if "else" in NAME.findall(self.text):  # otherwise `if` is the function
+            keywords |= {"if", "else"}
+
+        def replacement(match: re.Match[str]) -> str:
+            word = match[0]
+            if word in keywords and word not in self.scope:
+                return word
+            placeholder = f"_{len(self.names)}"
+            self.names[placeholder] = Name(word)
+            return placeholder
+
+        return _NAME_AND_GROUP.sub(replacement, " ".join(self.text.split()))
+
+    def _build(self, node: ast.expr, depth: int) -> ByGroup:
+        if depth > MAX_DEPTH:
+            raise self._refusal(f"is more than {MAX_DEPTH} operations deep. Split it up.")
+        deeper = depth + 1
+        match node:
+            case ast.Constant(value=int() | float() as number):
+                return self._number(number)
+            case ast.Name(id=placeholder) if placeholder in self.names:
+                return self._meaning(self.names[placeholder])
+            case ast.UnaryOp(op=sign, operand=operand) if type(sign) in _UNARY_OPERATORS:
+                return self._apply(_UNARY_OPERATORS[type(sign)], [operand], deeper)
+            case ast.BinOp():
+                return self._binary_operation(node, deeper)
+            case ast.Compare(ops=signs) if all(type(sign) in _COMPARISONS for sign in signs):
+                return self._comparison(node, deeper)
+            case ast.BoolOp(op=word, values=conditions):
+                return self._apply(_LOGICAL_OPERATORS[type(word)], conditions, deeper)
+            case ast.IfExp(test=condition, body=then, orelse=otherwise):
+                return self._apply(Choice, [condition, then, otherwise], deeper)
+            case ast.Call(func=ast.Name(id=placeholder), keywords=[]) if placeholder in self.names:
+                return self._call(self.names[placeholder], node.args, deeper)
+        raise self._not_arithmetic()
+
+    def _not_arithmetic(self) -> InputError:
+        return self._refusal(f"is not plain arithmetic. {_ALLOWED}")
+
+    def _number(self, number: float) -> Expression:
+        return self._finite(sympy.Integer(number) if isinstance(number, int) else sympy.Float(number))
+
+    def _meaning(self, name: Name) -> ByGroup:
+        if name in self.scope:
+            return self.scope[name]
+        if name.base in self.scope:
+            return self._pick(self.scope[name.base], name.labels)
+        if name == "pi":
+            return sympy.pi
+        cause = f"has the unknown name '{name.base}'. {suggest(name.base, self.scope)}"
+        raise UnknownNameError(f"{_quoted(self.text)} {cause}", name.base)
+
+    def _binary_operation(self, node: ast.BinOp, depth: int) -> ByGroup:
+        if isinstance(node.op, ast.MatMult):
+            return self._mix(self._build(node.left, depth), self._build(node.right, depth))
+        if isinstance(node.op, ast.Pow):
+            return self._apply(self._power, [node.left, node.right], depth)
+        if type(node.op) in _BINARY_OPERATORS:
+            return self._apply(_BINARY_OPERATORS[type(node.op)], [node.left, node.right], depth)
+        raise self._not_arithmetic()
+
+    def _power(self, base: Expression, exponent: Expression) -> Expression:
+        if exponent.is_number and abs(exponent) > MAX_EXPONENT:
+            raise self._refusal(f"has an exponent over the limit of {MAX_EXPONENT}.")
+        return base**exponent
+
+    def _comparison(self, node: ast.Compare, depth: int) -> ByGroup:
+        """A chain such as a < b < c is the product of its links."""
+        neighbours = pairwise([node.left, *node.comparators])
+        links = [
+            self._apply(_COMPARISONS[type(sign)], pair, depth)
+            for sign, pair in zip(node.ops, neighbours, strict=True)
+        ]
+        return elementwise(sympy.Mul, *links)
+
+    def _call(self, function: str, arguments: list[ast.expr], depth: int) -> ByGroup:
+        if function == "sum" and arguments:
+            summed, *strata = arguments
+            return self._sum(self._build(summed, depth), [self._stratum(node) for node in strata])
+        if function not in FUNCTIONS:
+            raise self._refusal(f"calls '{function}', which is not allowed. {_ALLOWED}")
+        arity = _OTHER_ARITIES.get(function, _ONE_ARGUMENT)
+        if not arity.fewest <= len(arguments) <= arity.most:
+            raise self._refusal(f"must give {function} {arity.in_words}.")
+        return self._apply(FUNCTIONS[function], arguments, depth)
+
+    def _stratum(self, node: ast.expr) -> str:
+        """The name at this node. Anything else gives an empty name, which the sum refuses."""
+        return self.names.get(node.id, "") if isinstance(node, ast.Name) else ""
+
+    def _apply(self, operation: Operation, operands: Sequence[ast.expr], depth: int) -> ByGroup:
+        """The result of the operation in each group, checked before anything is built on it."""
+        values = [self._build(operand, depth) for operand in operands]
+        return elementwise(lambda *cells: self._finite(operation(*cells)), *values)
+
+    def _finite(self, value: Expression) -> Expression:
+        """The value, unless it is undefined, or its constant factor is imaginary or too large for a float."""
+        constant = value.as_coeff_Mul()[0] if value.free_symbols else value
+        if value.has(sympy.zoo, sympy.nan) or not constant.is_real or abs(constant) > MAX_CONSTANT:
+            raise self._refusal("has a part that is not a finite real number. Check its constants.")
+        return value
+
+    # The three operations across groups
+
+    def _pick(self, value: ByGroup, labels: Sequence[str]) -> ByGroup:
+        with located(_quoted(self.text)):
+            return picked(value, labels)
+
+    def _mix(self, matrix: ByGroup, vector: ByGroup) -> ByGroup:
+        with located(_quoted(self.text)):
+            return mixed(matrix, vector)
+
+    def _sum(self, value: ByGroup, strata: Sequence[str]) -> ByGroup:
+        with located(_quoted(self.text)):
+            return total(value, strata)
+
+
+class _ParserForShowing(_Parser):
+    """It leaves the operations across groups as written. Each name in its scope is one symbol."""
+
+    def _pick(self, value: Expression, labels: Sequence[str]) -> Expression:
+        return symbol(Name.of(value.name, labels))
+
+    def _mix(self, matrix: Expression, vector: Expression) -> Expression:
+        return MIX(matrix, vector)
+
+    def _sum(self, value: Expression, strata: Sequence[str]) -> Expression:
+        return _SUM(value, *map(symbol, strata))

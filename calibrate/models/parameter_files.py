@@ -1,18 +1,33 @@
-"""A parameter's `file` is written into the model's description, so that a stored model needs no other file."""
+"""A parameter's `file` is written into the model's description, so that a stored model needs no other file.
 
-import csv
-import re
+This happens before the description is validated, so any key may hold anything.
+"""
+
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from calibrate.common.arrays import Floats
 from calibrate.common.errors import InputError, located
-from calibrate.common.tomlfile import read_text
 from calibrate.models.age_bands import first_ages, membership, merged
+from calibrate.models.number_tables import NumberTable, read_number_table
 
-MERGING = ("population", "merge", "bands", "ages")
-_DECIMAL_COMMA = re.compile(r"^(-?0(?=,)|-?\d+(?!\d|,\d{3}$)),(\d+(?:[eE][-+]?\d+)?)$")  # not 1,234
+Stratum = list[Any]  # the labels of its groups
+
+
+@dataclass(frozen=True)
+class _Merging:
+    """The keys that say how a file with finer ages is merged to the model's groups. See docs/strata.md."""
+
+    population: Any = None  # the path of a file of people by age
+    merge: Any = None  # "sum", for a vector of counts
+    bands: Any = None  # the width of the file's bands, or each one's first age
+    ages: Any = None  # each group's first age
+
+
+MERGING_KEYS = tuple(field.name for field in fields(_Merging))
 
 
 def with_files_read(document: dict[str, Any], origin: str, folder: Path) -> dict[str, Any]:
@@ -21,132 +36,118 @@ def with_files_read(document: dict[str, Any], origin: str, folder: Path) -> dict
     if not isinstance(parameters, dict):
         return document
     filled = {}
-    for name, row in parameters.items():
-        if isinstance(row, dict) and "file" in row:
+    for name, keys in parameters.items():
+        if isinstance(keys, dict) and "file" in keys:
             with located(f"{origin}: parameters.{name}"):
-                filled[name] = _with_value(row, document.get("strata"), folder)
-    return document | {"parameters": parameters | filled} if filled else document
+                filled[name] = _with_value(keys, document.get("strata"), folder)
+    if not filled:
+        return document
+    return document | {"parameters": parameters | filled}
 
 
-def _with_value(row: dict[str, Any], strata: Any, folder: Path) -> dict[str, Any]:
-    if "value" in row or not isinstance(row["file"], str) or "\0" in row["file"]:
+def _with_value(keys: dict[str, Any], all_strata: Any, folder: Path) -> dict[str, Any]:
+    """One parameter's keys, with a `value` in place of all those that are about its file."""
+    file = keys["file"]
+    if "value" in keys or not isinstance(file, str) or "\0" in file:
         raise InputError("should have either a `value` or the path of a `file`.")
-    by = row.get("by", [])
-    strata = strata if isinstance(strata, dict) else {}
-    groups = [strata.get(str(each)) for each in (by if isinstance(by, list) else [by])]
-    row = dict(row)
-    row["value"] = _numbers(row, folder, groups)
-    return row
+    strata = _strata_named(keys.get("by", []), all_strata)
+    table = read_number_table(folder / Path(file).expanduser(), is_vector=len(strata) == 1)
+
+    merging = {key: keys[key] for key in MERGING_KEYS if key in keys}
+    if merging:
+        value = _merged_by_age(table, strata, _Merging(**merging), folder)
+    else:
+        value = _arranged(table, strata)
+    other_keys = {key: keys[key] for key in keys if key not in ("file", *MERGING_KEYS)}
+    return other_keys | {"value": value}
 
 
-def _numbers(row: dict[str, Any], folder: Path, groups: list[Any]) -> list[Any]:
-    """A vector or a matrix. Labels in a first row or column must be the groups', and put the numbers in order."""
-    if len(groups) not in (1, 2) or not all(isinstance(labels, list) for labels in groups):
+def _strata_named(by: Any, all_strata: Any) -> list[Stratum]:
+    """The stratum of a vector, or those of a matrix's rows and columns."""
+    names = by if isinstance(by, list) else [by]
+    known = all_strata if isinstance(all_strata, dict) else {}
+    strata: list[Any] = [known.get(str(name)) for name in names]
+    if len(strata) not in (1, 2) or not all(isinstance(stratum, list) for stratum in strata):
         raise InputError("needs `by`, with one stratum for a vector or two for a matrix.")
-    path = folder / Path(row.pop("file")).expanduser()
-    table, sides, heading = _read(path, is_vector=len(groups) == 1)
-    if merging := {key: row.pop(key) for key in MERGING if key in row}:
-        return _merged(table, sides, groups, folder, **merging)
-    if len(table) > len(groups[0]):
+    return strata
+
+
+def _arranged(table: NumberTable, strata: list[Stratum]) -> list[Any]:
+    """The table as a vector or a matrix in the order of the groups. Its shape is checked with the model."""
+    if len(table.rows) > len(strata[0]):
         raise InputError(
-            f"{path} has {len(table)} rows, but there are {len(groups[0])} groups. If it has finer ages, merge "
-            'them with `population`, or with merge = "sum" if they are counts.'
+            f"{table.path} has {len(table.rows)} rows, but there are {len(strata[0])} groups. If it has finer "
+            'ages, merge them with `population`, or with merge = "sum" if they are counts.'
         )
-    table = _in_order(table, sides, groups[0], path)
-    if len(groups) == 1:
-        return [each[0] if len(each) == 1 else each for each in table]
-    return [_in_order(each, heading and heading[-len(each) :], groups[1], path) for each in table]
+    rows = _in_order(table.rows, table.row_labels, strata[0], table.path)
+    if len(strata) == 1:
+        return [row[0] if len(row) == 1 else row for row in rows]
+    heading = table.heading or []
+    return [_in_order(row, heading[-len(row) :], strata[1], table.path) for row in rows]
 
 
-def _merged(
-    table: list[list[float]],
-    sides: list[str] | None,
-    groups: list[Any],
-    folder: Path,
-    *,
-    population: Any = None,
-    merge: Any = None,
-    bands: Any = None,
-    ages: Any = None,
-) -> list[Any]:
-    width = len(table) if len(groups) == 2 else 1
-    if any(len(each) != width for each in table) or groups[0] != groups[-1]:
+def _in_order(values: list[Any], labels: list[str] | None, stratum: Stratum, path: Path) -> list[Any]:
+    """The values in the order of the stratum's groups. With no labels, they are taken to be so already."""
+    if not labels:
+        return values
+    groups = [str(group) for group in stratum]
+    if sorted(labels) != sorted(groups) or len(labels) != len(values):
+        raise InputError(f"{path} is labelled {', '.join(labels)!r:.120}, which are not the model's groups.")
+    return [values[labels.index(group)] for group in groups]
+
+
+def _merged_by_age(table: NumberTable, strata: list[Stratum], merging: _Merging, folder: Path) -> list[Any]:
+    """The table as a vector or a matrix, with its age bands merged to the groups."""
+    _check_can_merge(table, strata, merging)
+    file_ages = _ages_of_bands(table, merging.bands)
+    groups = strata[0]
+    group_ages = _ages(merging.ages or groups, len(groups), "`ages`: each group's first age")
+    people = None
+    if merging.population:
+        people = _people_in_bands(folder / Path(merging.population).expanduser(), file_ages)
+
+    values = np.array(table.rows)
+    if len(strata) == 1:
+        values = values[:, 0]
+    members = membership(file_ages, group_ages, "the file")
+    return list(merged(values, members, people).tolist())
+
+
+def _check_can_merge(table: NumberTable, strata: list[Stratum], merging: _Merging) -> None:
+    width = len(table.rows) if len(strata) == 2 else 1
+    if any(len(row) != width for row in table.rows) or strata[0] != strata[-1]:
         raise InputError("can be merged only if it is one column, or a square matrix of one stratum.")
-    if not (isinstance(population, str) and merge is None) and not (
-        population is None and merge == "sum" and width == 1
-    ):
+    is_weighted = isinstance(merging.population, str) and merging.merge is None
+    is_summed = merging.population is None and merging.merge == "sum" and width == 1
+    if not (is_weighted or is_summed):
         raise InputError(
             'needs the file of a `population` to weigh its ages by; or, if it has counts, merge = "sum".'
         )
+
+
+def _ages_of_bands(table: NumberTable, bands: Any) -> list[float]:
+    """The first age of each of the table's rows, from `bands` or else from its labels."""
+    count = len(table.rows)
     if type(bands) in (int, float):
-        bands = [bands * place for place in range(len(table))]
-    fine = _ages(bands or sides, len(table), "`bands`: the width of the file's, or each one's first age")
-    coarse = _ages(ages or groups[0], len(groups[0]), "`ages`: each group's first age")
-    people = None
-    if population:
-        sizes, labels, _ = _read(folder / Path(population).expanduser(), is_vector=True)
-        finest = _ages(
-            labels or fine, len(sizes), "a `population` that is labelled by age, or has the file's bands"
-        )
-        people = membership(finest, fine, "the population") @ np.array([each[-1] for each in sizes])
-    values = np.array(table) if len(groups) == 2 else np.array(table)[:, 0]
-    return list(merged(values, membership(fine, coarse, "the file"), people).tolist())
-
-
-def _ages(given: Any, count: int, needed: str) -> list[float]:
-    if not isinstance(given, list) or len(given) != count or not (ages := first_ages(given)):
-        raise InputError(f"cannot be merged without {needed}.")
-    return ages
-
-
-def _read(path: Path, *, is_vector: bool) -> tuple[list[list[float]], list[str] | None, list[str] | None]:
-    """Its numbers, and the labels of its rows and of its columns."""
-    rows = _cells(path)
-    if is_vector and len(rows) <= 2 < len(rows[-1] if rows else ()):  # one that is written across
-        rows = [list(column) for column in zip(*rows, strict=False)]
-    if not rows:
-        raise InputError(f"{path} is empty.")
-    is_headed = not _is_number(rows[0][-1]) or not rows[0][0]
-    heading = rows.pop(0) if len(rows) > 1 and is_headed else None
-    has_sides = (
-        not all(_is_number(row[0]) for row in rows) or len(rows[0]) == (1 if is_vector else len(rows)) + 1
+        bands = [bands * row for row in range(count)]
+    return _ages(
+        bands or table.row_labels, count, "`bands`: the width of the file's, or each one's first age"
     )
-    sides = [row.pop(0) for row in rows] if has_sides and all(len(row) > 1 for row in rows) else None
-    if sides and len(set(sides)) < len(sides):
-        raise InputError(
-            f"{path} has a label twice in its first column. If those commas are decimal, use points."
-        )
-    for cell in (cell for row in rows for cell in row if not _is_number(cell)):
-        raise InputError(f"{path} has {cell!r:.40}, which is not a number. Correct it.")
-    return [[float(cell) for cell in row] for row in rows], sides, heading
 
 
-def _cells(path: Path) -> list[list[str]]:
-    """Without the empty rows and columns that spreadsheets add."""
-    lines = [line for line in read_text(path).split("\n") if line.strip() and not line.startswith("sep=")]
-    separator = next((mark for mark in "\t;," if lines and mark in lines[-1]), " ")
-    try:
-        cells = list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
-    except csv.Error as error:
-        raise InputError(f"{path} is not a table: {error}.") from None
-    if separator == ";":
-        cells = [[_DECIMAL_COMMA.sub(r"\1.\2", cell.strip()) for cell in row] for row in cells]
-    filled = {column for row in cells for column, cell in enumerate(row) if cell.strip()}
-    rows = [[cell.strip() for column, cell in enumerate(row) if column in filled] for row in cells]
-    return [row for row in rows if any(row)]
+def _people_in_bands(path: Path, band_ages: list[float]) -> Floats:
+    """The population of each band, from a file whose own bands may be finer still."""
+    table = read_number_table(path, is_vector=True)
+    needed = "a `population` that is labelled by age, or has the file's bands"
+    population_ages = _ages(table.row_labels or band_ages, len(table.rows), needed)
+    sizes = np.array([row[-1] for row in table.rows])
+    return np.asarray(membership(population_ages, band_ages, "the population") @ sizes)
 
 
-def _in_order(values: list[Any], labels: list[str] | None, groups: list[Any], path: Path) -> list[Any]:
-    if not labels:
-        return values
-    if sorted(labels) != sorted(map(str, groups)) or len(labels) != len(values):
-        raise InputError(f"{path} is labelled {', '.join(labels)!r:.120}, which are not the model's groups.")
-    return [values[labels.index(str(group))] for group in groups]
-
-
-def _is_number(cell: str) -> bool:
-    try:
-        float(cell)
-    except ValueError:
-        return False
-    return True
+def _ages(labels: Any, count: int, needed: str) -> list[float]:
+    """The first ages of `count` bands. If the labels do not give them, the message asks for `needed`."""
+    if isinstance(labels, list) and len(labels) == count:
+        ages = first_ages(labels)
+        if ages:
+            return ages
+    raise InputError(f"cannot be merged without {needed}.")
