@@ -7,11 +7,14 @@ from typing import Any
 from calibrate._version import __version__
 from calibrate.common.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 1  # raised, with a migration, by any change to what runs store
 
 
 def read_json(path: Path, text: str | None = None) -> dict[str, Any]:
-    """A stored JSON file, refused if a later release wrote it in a format that this one cannot know."""
+    """Return a stored JSON file's content, from `text` if it has been read already.
+
+    It is refused if a later release wrote it in a format that this one cannot know.
+    """
     try:
         stored: dict[str, Any] = json.loads(text or path.read_text(encoding="utf-8"))
         is_newer = stored["format_version"] > FORMAT_VERSION
@@ -28,19 +31,21 @@ def read_json(path: Path, text: str | None = None) -> dict[str, Any]:
 
 
 def as_json(document: Any) -> Any:
-    """What a reader of `to_json` would find. A number that is not finite becomes null."""
-
-    def plain(value: Any) -> Any:
-        return (
-            value.to_dict()
-            if hasattr(value, "to_dict")
-            else value.tolist()
-            if hasattr(value, "tolist")
-            else str(value)
-        )
-
-    return json.loads(json.dumps(document, default=plain), parse_constant=lambda _: None)
+    """Return what a reader of `to_json` would find. A number that is not finite becomes null."""
+    text = json.dumps(document, default=_serialisable)
+    # Python writes NaN and Infinity, which JSON does not allow. They are the only "constants" that it reads.
+    return json.loads(text, parse_constant=lambda _: None)
 
 
 def to_json(document: Any) -> str:
+    """Return the text of a JSON file that holds the document."""
     return json.dumps(as_json(document), indent=2) + "\n"
+
+
+def _serialisable(value: Any) -> Any:
+    """Return a record as a dictionary, NumPy's values as Python's, and anything else, such as a date, as text."""
+    if hasattr(value, "to_dict"):
+        return value.to_dict()
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return str(value)

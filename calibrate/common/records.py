@@ -9,31 +9,43 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from calibrate.common.arrays import Floats
 
+EXACT_WITHIN = 1e-7  # of an interval's upper end. Set by hand: a narrower spread is taken for rounding.
+
+
+def _null_as_nan(given: Any) -> Any:
+    return math.nan if given is None else given
+
+
 # What is undefined is NaN here, and null in JSON.
-Number = Annotated[float, BeforeValidator(lambda given: math.nan if given is None else given)]
+Number = Annotated[float, BeforeValidator(_null_as_nan)]
 
 
 class Record(BaseModel):
-    """A field that was never set is left out of the JSON. One with a default may be absent from older runs."""
+    """A frozen part of a stored result.
+
+    A field that was never set is left out of the JSON. One with a default may be absent from older runs.
+    """
 
     model_config = ConfigDict(frozen=True, populate_by_name=True, defer_build=True, protected_namespaces=())
 
     def changed(self, **fields: Any) -> Self:
+        """Return a copy with these fields replaced. They are not validated."""
         return self.model_copy(update=fields)
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the fields that were set, under their stored names."""
         return self.model_dump(by_alias=True, exclude_unset=True)
 
 
 class Days(Record):
-    """Numbers, where time is one."""
+    """A period, from its first moment to its last. They are numbers where time is one."""
 
     since: date | float = Field(alias="from")
     to: date | float
 
 
 class Range(Record):
-    """`lower` and `upper` bound the central 95%."""
+    """A median, with the `lower` and `upper` ends of the central 95% interval."""
 
     median: Number
     lower: Number
@@ -46,18 +58,22 @@ class Range(Record):
     @property
     def is_exact(self) -> bool:
         """Whether it has no spread beyond rounding."""
-        return self.upper - self.lower <= 1e-7 * abs(self.upper)
+        return self.upper - self.lower <= EXACT_WITHIN * abs(self.upper)
 
 
 class Interval(Range):
+    """A summary of draws: their range, mean and standard deviation."""
+
     mean: Number
     sd: Number
 
     @classmethod
     def of(cls, draws: Floats, **fields: Any) -> Self:
-        """From the draws that are defined."""
-        known = draws[np.isfinite(draws)]
-        if len(known) < 2:
-            known = np.full(2, np.nan)
-        lower, median, upper = np.quantile(known, [0.025, 0.5, 0.975])
-        return cls(mean=known.mean(), sd=known.std(ddof=1), median=median, lower=lower, upper=upper, **fields)
+        """Summarise the draws that are finite. `fields` are those that a subclass adds."""
+        finite = draws[np.isfinite(draws)]
+        if len(finite) < 2:
+            finite = np.full(2, np.nan)  # every statistic is then NaN, and NumPy gives no warning
+        lower, median, upper = np.quantile(finite, [0.025, 0.5, 0.975])
+        return cls(
+            mean=finite.mean(), sd=finite.std(ddof=1), median=median, lower=lower, upper=upper, **fields
+        )

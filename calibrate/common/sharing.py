@@ -12,21 +12,33 @@ Result = TypeVar("Result")
 def share(
     tasks: Sequence[Task], here: Callable[[Task], Result], elsewhere: Sequence[Callable[[Task], Result]]
 ) -> list[Result]:
-    """What another process fails at is done here, where any error of its own shows."""
-    waiting, done = enumerate(tasks), dict[int, Result]()
+    """Return the tasks' results, in order.
 
-    def feed(other: Callable[[Task], Result]) -> None:
-        with suppress(BrokenExecutor, EOFError, OSError):
-            for index, task in waiting:
-                done[index] = other(task)
+    `here` does a task in this process, and each of `elsewhere` sends one to another and waits for it. A task
+    that another process fails at is done here, where any error of its own shows.
+    """
+    waiting = enumerate(tasks)  # one iterator for all threads, so each task is taken once
+    results: dict[int, Result] = {}
+
+    def work_through(do: Callable[[Task], Result]) -> None:
+        for index, task in waiting:
+            results[index] = do(task)
+
+    def feed(other_process: Callable[[Task], Result]) -> None:
+        with suppress(BrokenExecutor, EOFError, OSError):  # the process has died
+            work_through(other_process)
 
     threads = ThreadPoolExecutor(max(1, len(elsewhere)))
-    fed = threads.map(feed, elsewhere)
+    feeders = [threads.submit(feed, other_process) for other_process in elsewhere]
     threads.shutdown(wait=False)  # so that Ctrl-C need not wait for the others
     try:
-        for index, task in waiting:
-            done[index] = here(task)
+        work_through(here)
     finally:
-        list(waiting)
-    list(fed)
-    return [done[index] if index in done else here(task) for index, task in enumerate(tasks)]
+        list(waiting)  # after an error, leave the others nothing more to take
+    for feeder in feeders:
+        feeder.result()
+
+    for index, task in enumerate(tasks):
+        if index not in results:
+            results[index] = here(task)
+    return [results[index] for index in range(len(tasks))]
