@@ -3,78 +3,157 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from calibrate.common.arguments import checked
 from calibrate.common.errors import InputError, suggest
 from calibrate.common.jsonfile import to_json
-from calibrate.pipeline.loading import Pipeline, Reference, load_pipeline
 from calibrate.runs.folders import folder_for_copy, point_latest, publish
 from calibrate.runs.stored import StoredRun, open_run
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_ALSO_CALLED = {"pairs": "corner", "trace": "traces", "posterior": "prior-posterior"}
+# What ArviZ users may call some of the figures.
+_FIGURE_ALIASES = {"pairs": "corner", "trace": "traces", "posterior": "prior-posterior"}
 
 
 class Run(StoredRun):
+    """A fitted pipeline: its summary, tables, posterior draws and figures.
+
+    `run`, `update`, `forecast` and `load_run` return one. It is the same whether its files are in a folder or in
+    memory. In a notebook it shows its findings, its estimates and its first figure.
+
+    Attributes:
+        summary: The results as a dictionary, with the keys of `summary.json`, such as "R0", "parameters",
+            "diagnostics" and "warnings".
+        path: The run's folder, or None if it is only in memory.
+
+    Example:
+        >>> run = calibrate.run("boarding-school", out=None)
+        >>> run
+        Run(None, converged=True)
+        >>> list(run.summary["parameters"])
+        ['beta', 'gamma', 'inverse_size']
+    """
+
     @classmethod
     def of(cls, run: StoredRun) -> Run:
+        """Return a stored run with the methods that users have."""
         return cls(run.path, run.summary, run.files)
 
     @property
     def figures(self) -> list[str]:
-        """The names that `plot` takes."""
+        """The names of the report's figures, which `plot` takes. Finding them draws every figure.
+
+        Example:
+            >>> run = calibrate.run("boarding-school", out=None)
+            >>> {"fit-1", "r0", "corner", "traces"} <= set(run.figures)
+            True
+        """
         from calibrate.report.figures import pictures_of
 
-        return [each.name for each in pictures_of(self)]
+        return [picture.name for picture in pictures_of(self)]
 
     @checked
     def plot(self, name: str = "fit") -> Figure:
-        """One of the report's figures, drawn afresh. `fit` is short for `fit-1`, the first series."""
+        """Draw one of the report's figures afresh.
+
+        Args:
+            name: One of `figures`, such as "r0", "corner" or "traces". "fit" is short for "fit-1", which is the
+                fit to the first series.
+
+        Returns:
+            A matplotlib Figure, which can be changed or saved. A notebook shows it.
+
+        Raises:
+            InputError: If the run has no such figure.
+
+        Example:
+            >>> run = calibrate.run("boarding-school", out=None)
+            >>> figure = run.plot("fit")
+            >>> title = figure.axes[0].set_title("Influenza in a boarding school")
+        """
         from calibrate.report.figures import pictures_of
 
-        wanted, names = name.lower().replace("_", "-"), []
-        for each in pictures_of(self):
-            if each.name in (wanted, f"{wanted}-1", _ALSO_CALLED.get(wanted)):
-                return each.figure
-            names.append(each.name)
+        wanted = name.lower().replace("_", "-")
+        spellings = (wanted, f"{wanted}-1", _FIGURE_ALIASES.get(wanted))
+        names = []
+        for picture in pictures_of(self):  # each is drawn as it is reached, so stop at the first match
+            if picture.name in spellings:
+                return picture.figure
+            names.append(picture.name)
         raise InputError(f"{self.place}: there is no figure '{name}'. {suggest(name, names)}")
 
     def to_arviz(self) -> Any:
-        """The draws as ArviZ wants them: a DataTree, or InferenceData if an ArviZ before 1.0 is installed."""
+        """Return the draws in the form that ArviZ takes. ArviZ need not be installed.
+
+        Returns:
+            An xarray DataTree, or InferenceData if an ArviZ before 1.0 is installed. It has every stored group,
+            such as `posterior`, `prior`, `posterior_predictive` and `log_likelihood`. A chain is an ensemble.
+
+        Raises:
+            InputError: If the run has no draws of its own, as one of many regions has not.
+
+        Example:
+            >>> run = calibrate.run("boarding-school", out=None)
+            >>> run.to_arviz().posterior["beta"].dims
+            ('chain', 'draw')
+        """
         import xarray as xr
 
         with xr.open_datatree(io.BytesIO(self.read("posterior.nc")), engine="h5netcdf") as stored:
             tree = stored.load()
         if not _has_old_arviz():
             return tree
+
         import arviz
 
-        return arviz.InferenceData(**{name: group.to_dataset() for name, group in tree.children.items()})
+        groups = {name: group.to_dataset() for name, group in tree.children.items()}
+        return arviz.InferenceData(**groups)
 
     @checked
     def save(self, folder: str | Path) -> Run:
-        """Store the run with its report, and return the stored one.
+        """Store the run with its report. Nothing is ever replaced.
 
-        A new or empty folder becomes the run's own. In any other it gets a new folder, and nothing is replaced.
+        Args:
+            folder: Where to store it. A new or empty folder becomes the run's own. In any other, the run gets
+                a new folder.
+
+        Returns:
+            The stored `Run`, which has a `path` and a `report`.
+
+        Raises:
+            InputError: If the folder is itself a run, or is a file.
+
+        Example:
+            >>> import tempfile
+            >>> run = calibrate.run("boarding-school", out=None)
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     run.save(folder).report.name
+            'report.html'
         """
         from calibrate.report.page import report_files
 
-        path = folder_for_copy(Path(folder).expanduser().absolute())
+        requested = Path(folder).expanduser().absolute()
+        path = folder_for_copy(requested)
+        summary = self.summary | {"run_dir": str(path)}
+
         files = {name: self.read(name) for name in self.file_names}
-        moved = StoredRun(None, self.summary | {"run_dir": str(path)}, files)
-        publish(path, files | report_files(moved) | {"summary.json": to_json(moved.summary).encode()})
-        if self.converged and path != Path(folder).expanduser().absolute():
+        report = report_files(StoredRun(None, summary, files))
+        publish(path, files | report | {"summary.json": to_json(summary).encode()})
+
+        is_one_of_many = path != requested
+        if self.converged and is_one_of_many:
             point_latest(path)
-        return Run(path, moved.summary)
+        return Run(path, summary)
 
     def _repr_html_(self) -> str:
+        """Return what a notebook shows: the findings of one run, or the table of many regions."""
         if "regions" in self.summary:
             return str(self.table("regions")._repr_html_())
+
         from calibrate.report.page import notebook_view
 
         return notebook_view(self)
@@ -82,15 +161,34 @@ class Run(StoredRun):
 
 @checked
 def load_run(path: str | Path | Run) -> Run:
-    """A run, from its folder. A pipeline's folder, or its `latest`, gives its latest converged run."""
-    return path if isinstance(path, Run) else Run.of(open_run(path))
+    """Open a stored run.
 
+    Args:
+        path: A run's folder. A pipeline's folder, such as "results/boarding-school", or the `latest` in it,
+            gives its latest converged run. A `Run` is returned as it is.
 
-def pipeline_of(given: Reference | Run, overrides: Mapping[str, Any] | None) -> Pipeline:
-    return given.pipeline(overrides) if isinstance(given, Run) else load_pipeline(given, overrides)
+    Returns:
+        The `Run`. Its tables and draws are read when they are asked for.
+
+    Raises:
+        InputError: If there is no run there, its summary is damaged, or a newer release stored it in a format
+            that this one cannot read.
+
+    Example:
+        >>> import tempfile
+        >>> run = calibrate.run("boarding-school", out=None)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     stored = run.save(folder)
+        ...     calibrate.load_run(folder).summary["R0"] == run.summary["R0"]
+        True
+    """
+    if isinstance(path, Run):
+        return path
+    return Run.of(open_run(path))
 
 
 def _has_old_arviz() -> bool:
+    """Say whether an ArviZ before 1.0 is installed, without the cost of importing it."""
     from importlib.metadata import PackageNotFoundError, version
 
     try:

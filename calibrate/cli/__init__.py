@@ -11,8 +11,11 @@ from typing import Annotated
 import typer
 
 from calibrate._version import __version__
-from calibrate.cli import commands, options, terminal
+from calibrate.cli import commands, process, terminal
 from calibrate.common.errors import CalibrateError
+
+# Set by hand. Python's own are (700, 10, 10), with which it searches for garbage again and again during imports.
+GARBAGE_THRESHOLDS = (100_000, 20, 100)
 
 
 def _print_version(wanted: bool) -> None:
@@ -30,6 +33,7 @@ def _root(
 
 
 def build_app() -> typer.Typer:
+    """Return the application, with a command for each module in `commands`."""
     app = typer.Typer(
         callback=_root,
         add_completion=False,
@@ -37,12 +41,14 @@ def build_app() -> typer.Typer:
         rich_markup_mode=None,  # Rich would double the time of --help
         pretty_exceptions_enable=False,
     )
-    for module in pkgutil.iter_modules(commands.__path__):
-        app.command(module.name)(importlib.import_module(f"{commands.__name__}.{module.name}").command)
+    for entry in pkgutil.iter_modules(commands.__path__):
+        module = importlib.import_module(f"{commands.__name__}.{entry.name}")
+        app.command(entry.name)(module.command)
     return app
 
 
 def main(arguments: list[str] | None = None) -> None:
+    """Run one command, and exit with its status. A fault that users can mend gets a message, not a traceback."""
     terminal.set_log()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a legacy code page has no β
@@ -53,6 +59,7 @@ def main(arguments: list[str] | None = None) -> None:
         terminal.warn(str(error), "error")
         sys.exit(error.exit_status)
     except BrokenPipeError:  # piped into `head`
+        # Python flushes standard output as it exits, which would raise the error again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
     except OSError as error:
@@ -62,9 +69,9 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 def script() -> None:
-    """The command's own process. Its millions of imported objects need neither collecting nor tearing down."""
-    gc.set_threshold(100_000, 20, 100)
-    options.process["is_own"] = True
+    """Run a command in a process of its own, whose imported objects need neither collecting nor tearing down."""
+    gc.set_threshold(*GARBAGE_THRESHOLDS)
+    process.claim()
     try:
         main()
     finally:

@@ -7,7 +7,7 @@ from calibrate.common.errors import InputError
 
 
 def check_destination(path: Path | None, suffix: str, *, force: bool) -> None:
-    """Before the work, so that none is wasted."""
+    """Refuse a file that should not be written. Commands call this before their work, so that none is wasted."""
     if path is None:
         return
     if path.suffix.lower() != suffix or path.is_dir():
@@ -19,5 +19,6 @@ def check_destination(path: Path | None, suffix: str, *, force: bool) -> None:
 
 
 def save(path: Path, content: str | bytes) -> None:
+    """Write a file whole or not at all, making its folders if need be."""
     path.parent.mkdir(parents=True, exist_ok=True)
     write_atomically(path, content)

@@ -1,17 +1,17 @@
 """Arguments that several commands share."""
 
-import inspect
-import re
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Mapping
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+RESULTS = Path("results")
+
 
 def option(name: str, metavar: str, text: str) -> Any:
+    """Return a flag that takes a value. `metavar` stands for the value in the help `text`."""
     return typer.Option(name, metavar=metavar, help=text)
 
 
@@ -21,6 +21,8 @@ class LogFormat(StrEnum):
 
 
 class Method(StrEnum):
+    """The choices of `--method`. The pipeline's own `Method` would make `--help` import pydantic."""
+
     mcmc = "mcmc"
     laplace = "laplace"
     maximum_likelihood = "maximum_likelihood"
@@ -32,6 +34,10 @@ PipelineName = Annotated[
         metavar="PIPELINE", help="A pipeline file, a PEtab problem, a bundled name or a run's folder."
     ),
 ]
+PipelineOrItsRuns = Annotated[
+    str, typer.Argument(metavar="PIPELINE", help="A pipeline, or the folder of its runs.")
+]
+DataFiles = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Several files are merged.")]
 Out = Annotated[Path, option("--out", "DIR", "Where runs are stored.")]
 Seed = Annotated[int | None, option("--seed", "N", "The same seed gives the same result.")]
 Settings = Annotated[
@@ -48,14 +54,6 @@ MethodChoice = Annotated[
 ]
 WorkerCount = Annotated[int | None, option("--workers", "N", "Cores to use. By default, all.")]
 Scheduler = Annotated[str | None, option("--scheduler", "ADDRESS", "Run on this Dask cluster.")]
-Weeks = Annotated[
-    list[str] | None,
-    option(
-        "--weeks",
-        "N|iso|mmwr",
-        "The weeks to forecast, or the calendar of numbered weeks. Repeat it for both.",
-    ),
-]
 Population = Annotated[float | None, option("--population", "N", "Needed if the region's is not known.")]
 SeriesName = Annotated[
     str | None, option("--series", "S", "The counts to forecast, if not cases and deaths.")
@@ -65,74 +63,14 @@ ModelName = Annotated[
 ]
 Preset = Annotated[str | None, option("--preset", "P", "One of the model's named sets of values.")]
 Values = Annotated[list[str] | None, option("--set", "NAME=VALUE", "A parameter or an initial value.")]
-RESULTS = Path("results")
-process = {"is_own": False}  # or the command was called from Python
-
-_READING: dict[str, Any] = {
-    "date_column": Annotated[str | None, option("--date-column", "NAME", "The column of dates.")],
-    "region_column": Annotated[str | None, option("--region-column", "NAME", "The column of regions.")],
-    "value_column": Annotated[str | None, option("--value-column", "NAME", "The column of values.")],
-    "series_column": Annotated[
-        str | None, option("--series-column", "NAME", "The column that names each row's series.")
-    ],
-    "cumulative": Annotated[
-        bool | None, typer.Option("--cumulative/--no-cumulative", help="Whether values are running totals.")
-    ],
-    "date_order": Annotated[str | None, option("--date-order", "ORDER", "dmy, mdy or ymd.")],
-    "decimal": Annotated[str | None, option("--decimal", "MARK", "The decimal mark: '.' or ','.")],
-    "encoding": Annotated[str | None, option("--encoding", "NAME", "Such as cp1251.")],
-    "sheet": Annotated[str | None, option("--sheet", "NAME", "A workbook's sheet, or a file in a zip.")],
-    "where": Annotated[
-        list[str] | None,
-        option("--where", "COLUMN=VALUE", "Keep these rows. Repeat it to add several values up."),
-    ],
-    "sum_over": Annotated[
-        list[str] | None, option("--sum-over", "COLUMN", "Add up the rows that it tells apart.")
-    ],
-    "count_rows": Annotated[
-        bool | None, typer.Option("--count-rows", help="Each row is one case: a line list.")
-    ],
-    "weeks": Annotated[str | None, option("--weeks", "iso|mmwr", "The calendar of numbered weeks.")],
-    "dated": Annotated[
-        str | None, option("--dated", "start|end", "Which day of its period a row's date is.")
-    ],
-    "gaps": Annotated[str | None, option("--gaps", "missing|zero|covered", "What an absent row means.")],
-}
 
 
-def reads_files(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the flags that say how to read a data file. They reach it in its `**reading`."""
-    own = list(inspect.signature(command).parameters.values())[:-1]
-    added = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
-        for name, kind in _READING.items()
-        if name not in inspect.signature(command).parameters
-    ]
-    command.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
-    command.__annotations__ = {each.name: each.annotation for each in (*own, *added)}
-    return command
-
-
-def horizon_and_calendar(weeks: list[str] | None) -> tuple[int | None, str | None]:
-    """`--weeks` takes a number of weeks to forecast, or the calendar of a file's weeks; twice, both."""
-    numbers = [int(each) for each in weeks or () if re.fullmatch(r"\s*[-+]?[0-9]{1,9}\s*", each)]
-    names = [each for each in weeks or () if not re.fullmatch(r"\s*[-+]?[0-9]{1,9}\s*", each)]
-    return numbers[-1] if numbers else None, names[-1] if names else None
-
-
-def overrides(settings: list[str] | None, **flags: Any) -> dict[str, Any]:
-    """`--set` arguments, then the flags that were given. In a flag's key, `__` stands for a dot."""
+def overrides(settings: list[str] | None, flags: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """Return a pipeline's overrides: the `--set` arguments, then the flags that were given, by dotted key."""
     from calibrate.pipeline.loading import parse_settings
 
-    given = {key.replace("__", "."): value for key, value in flags.items() if value is not None}
-    return parse_settings(settings or ()) | {
-        key: str(value) if isinstance(value, StrEnum) else value for key, value in given.items()
-    }
-
-
-def drawing_helpers(workers: int | None = None) -> AbstractContextManager[None]:
-    """For a command that ends in one report."""
-    from calibrate.jobs.workers import Workers
-    from calibrate.report.helpers import helpers
-
-    return helpers(Workers(workers).threads) if process["is_own"] else nullcontext()
+    by_key = parse_settings(settings or ())
+    for key, value in (flags or {}).items():
+        if value is not None:
+            by_key[key] = str(value) if isinstance(value, StrEnum) else value
+    return by_key

@@ -1,3 +1,5 @@
+"""`calibrate backtest`: forecast from past dates, and score the forecasts."""
+
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -5,10 +7,11 @@ import typer
 
 from calibrate.cli import options, terminal
 from calibrate.cli.options import option
+from calibrate.cli.reading import reads_files
 from calibrate.common.words import number, percent
 
 
-@options.reads_files
+@reads_files
 def command(
     files: Annotated[
         list[Path],
@@ -35,11 +38,11 @@ def command(
     **reading: Any,
 ) -> None:
     """Forecast from past dates, and score the forecasts."""
-    from calibrate.api.running import backtest
+    from calibrate.api.forecasting import backtest
     from calibrate.common.spreadsheet import to_csv
 
     with terminal.progress() as progress:
-        done = backtest(
+        result = backtest(
             files,
             regions,
             start=start,
@@ -50,39 +53,40 @@ def command(
             population=population,
             method=str(method),
             out=out,
-            overrides=options.overrides(settings, seed=seed),
+            overrides=options.overrides(settings, {"seed": seed}),
             workers=workers,
             scheduler=scheduler,
             progress=progress,
             **reading,
         )
-    for text in done.warnings:
+    for text in result.warnings:
         terminal.warn(text)
-    terminal.warn(f"Forecasts and scores: {done.path}", "progress")
+    terminal.warn(f"Forecasts and scores: {result.path}", "progress")
+
     if csv:
-        print(to_csv(done.forecasts), end="")
-    elif done.table.empty:
+        print(to_csv(result.forecasts), end="")
+    elif result.table.empty:
         terminal.say(
             "None of the weeks that were forecast has been reported yet, so there is nothing to score."
         )
     else:
-        heading = (
-            "location",
-            "target",
-            "horizon",
-            "forecasts",
-            "WIS",
-            "baseline WIS",
-            "ratio",
-            "median error",
-            "bias",
-            "50% coverage",
-            "95% coverage",
-        )
-        terminal.say(terminal.table([heading, *map(_cells, done.table.itertuples())], left=2))
+        rows = [_cells(scores) for scores in result.table.itertuples()]
+        headings = list(rows[0])
+        terminal.say(terminal.table([headings, *(list(row.values()) for row in rows)], left=2))
 
 
-def _cells(row: Any) -> tuple[Any, ...]:
-    scores = map(number, (row.wis, row.baseline_wis, row.relative_wis, row.median_error))
-    coverage = map(percent, (row.coverage_50, row.coverage_95))
-    return (row.location, row.target, row.horizon, row.forecasts, *scores, f"{row.bias:+.2f}", *coverage)
+def _cells(scores: Any) -> dict[str, object]:
+    """Return a row of the backtest's table as it is shown, by heading."""
+    return {
+        "location": scores.location,
+        "target": scores.target,
+        "horizon": scores.horizon,
+        "forecasts": scores.forecasts,
+        "WIS": number(scores.wis),
+        "baseline WIS": number(scores.baseline_wis),
+        "ratio": number(scores.relative_wis),
+        "median error": number(scores.median_error),
+        "bias": f"{scores.bias:+.2f}",
+        "50% coverage": percent(scores.coverage_50),
+        "95% coverage": percent(scores.coverage_95),
+    }

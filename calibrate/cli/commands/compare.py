@@ -4,9 +4,7 @@ from typing import Annotated
 
 import typer
 
-from calibrate.cli import options
-
-NOT_CONVERGED = 3
+from calibrate.cli import options, terminal
 
 
 def command(
@@ -18,7 +16,7 @@ def command(
         list[str] | None, typer.Option("--series", metavar="NAME", help="Score only this series.")
     ] = None,
     shared: Annotated[
-        bool, typer.Option("--shared", help="Score only the reports that all of them have.")
+        bool, typer.Option("--shared", help="Score only the observations that all of them have.")
     ] = False,
     origins: Annotated[
         int, typer.Option(metavar="N", help="Past weeks to forecast from. 0 skips the held-out score.")
@@ -29,10 +27,9 @@ def command(
 ) -> None:
     """Compare models of the same data by information criteria, PSIS-LOO and held-out forecasts."""
     from calibrate.api.running import compare
-    from calibrate.cli.terminal import progress, say, table, warn
     from calibrate.common.jsonfile import to_json
 
-    with progress() as watch:
+    with terminal.progress() as progress:
         result = compare(
             models,
             series=series or (),
@@ -40,17 +37,17 @@ def command(
             origins=origins,
             overrides=options.overrides(settings),
             out=out,
-            progress=watch,
+            progress=progress,
         )
     for text in result.warnings:
-        warn(text)
+        terminal.warn(text)
     if as_json:
         print(to_json(result.to_dict()), end="")
     else:
-        say("\n".join([*result.verdict, "", table(result.rows()), ""]))
-        say(
+        terminal.say("\n".join([*result.verdict, "", terminal.table(result.rows()), ""]))
+        terminal.say(
             "Higher is better for LOO, and lower for the rest. Held-out is the forecast score over the best model's."
         )
-        say(f"\nReport: {result.report}")
+        terminal.say(f"\nReport: {result.report}")
     if not result.converged:
-        raise typer.Exit(NOT_CONVERGED)
+        raise typer.Exit(terminal.CHECK_FAILED)

@@ -3,16 +3,21 @@
 import sys
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from calibrate.cli.options import option, reads_files
+from calibrate.cli.options import DataFiles, option
+from calibrate.cli.reading import reads_files
+
+if TYPE_CHECKING:
+    from calibrate.series.dataset import Dataset
+    from calibrate.series.selection import Query
 
 
 @reads_files
 def command(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Several files are merged.")],
+    files: DataFiles,
     region: Annotated[str | None, option("--region", "R", "A name, alias, ISO code or state's code.")] = None,
     series: Annotated[
         str | None, option("--series", "S", "cases, deaths, active, ... or a column's name.")
@@ -47,41 +52,50 @@ def command(
     from calibrate.series.cleaning import Policy
     from calibrate.series.dataset import open_dataset
     from calibrate.series.describe import describe
-    from calibrate.series.selection import Query, as_date, date_range, to_frame
+    from calibrate.series.selection import Query, as_date, date_range
 
     if nowcast:
         from calibrate.api import nowcasting
 
-        return _print(to_csv(nowcasting.nowcast(files, region, series, as_of=as_of, **reading)), "utf-8")
+        _print(to_csv(nowcasting.nowcast(files, region, series, as_of=as_of, **reading)), "utf-8")
+        return
+
     policy = Policy(negatives or Policy.negatives, backlogs or Policy.backlogs)
-    query = Query(
-        region,
-        series,
-        *date_range(start, end),
-        policy if cleaned or negatives or backlogs else None,
-        as_date(as_of),
-    )
+    first, last = date_range(start, end)
+    as_published = Query(region, series, first, last, as_of=as_date(as_of))
+    query = replace(as_published, policy=policy) if cleaned or negatives or backlogs else as_published
     dataset = open_dataset(files, ReadOptions(**reading))
+
     if plot:
         from calibrate.series.plot import draw
 
-        draw(replace(query, policy=None).select(dataset), plot, policy)
+        draw(as_published.select(dataset), plot, policy)
         print(f"Drew {plot}", file=sys.stderr)
     if csv:
-        table = to_frame(query.select(dataset))
-        for note in table.attrs.pop("notes"):
-            print(f"note: {note}", file=sys.stderr)
-        if table.empty:
-            print(
-                f"No reports in these dates; the rows span {dataset.dates[0]} to {dataset.dates[-1]}.",
-                file=sys.stderr,
-            )
-        return _print(to_csv(table), "utf-8")
-    text = "\n".join(dataset.regions) if regions else describe(dataset, query)
-    return _print(text + "\n", sys.stdout.encoding)
+        _print_csv(dataset, query)
+    elif regions:
+        _print("\n".join(dataset.regions) + "\n", sys.stdout.encoding)
+    else:
+        _print(describe(dataset, query) + "\n", sys.stdout.encoding)
+
+
+def _print_csv(dataset: "Dataset", query: "Query") -> None:
+    """Print the series as CSV, and their notes on standard error."""
+    from calibrate.common.spreadsheet import to_csv
+    from calibrate.series.selection import to_frame
+
+    table = to_frame(query.select(dataset))
+    for note in table.attrs.pop("notes"):
+        print(f"note: {note}", file=sys.stderr)
+    if table.empty:
+        print(
+            f"No reports in these dates; the rows span {dataset.dates[0]} to {dataset.dates[-1]}.",
+            file=sys.stderr,
+        )
+    _print(to_csv(table), "utf-8")
 
 
 def _print(text: str, encoding: str) -> None:
-    """A name that the terminal cannot show must not stop the command."""
+    """Print in this encoding, with `?` for what it lacks. A name that cannot be shown must not stop the command."""
     sys.stdout.buffer.write(text.encode(encoding, "replace"))
     sys.stdout.flush()

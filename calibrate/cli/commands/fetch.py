@@ -18,16 +18,22 @@ def command(
     ] = False,
 ) -> None:
     """Download a publisher's data, and print the path of the cached copy."""
-    from calibrate.ingest.download.sources import SOURCES
     from calibrate.series.fetching import fetch
 
     if source is None:
-        width = max(map(len, SOURCES))
-        for name, known in SOURCES.items():
-            print(f"{name:{width}}  {known.description}\n{'':{width}}  {known.url}")
+        _list_sources()
         return
     download = fetch(source, url=url, offline=offline, progress=True)
     for warning in download.warnings:
         print(f"warning: {warning}", file=sys.stderr)
     print(f"Retrieved {download.retrieved:%Y-%m-%d %H:%M} UTC, SHA-256 {download.sha256}", file=sys.stderr)
     print(download.path)
+
+
+def _list_sources() -> None:
+    from calibrate.ingest.download.sources import SOURCES
+
+    width = max(map(len, SOURCES))
+    for name, source in SOURCES.items():
+        print(f"{name:{width}}  {source.description}")
+        print(f"{'':{width}}  {source.url}")

@@ -1,3 +1,6 @@
+"""`calibrate forecast`: forecast counts from a data file, or write a hub's submission."""
+
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -5,11 +8,15 @@ import typer
 
 from calibrate.cli import options, terminal
 from calibrate.cli.options import option
+from calibrate.cli.process import drawing_helpers
+from calibrate.cli.reading import reads_files
+
+_WHOLE_NUMBER = re.compile(r"\s*[-+]?[0-9]{1,9}\s*")
 
 
-@options.reads_files
+@reads_files
 def command(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Several files are merged.")],
+    files: options.DataFiles,
     region: Annotated[
         str | None, option("--region", "R", "A name, alias, ISO code or Indian state code.")
     ] = None,
@@ -19,7 +26,7 @@ def command(
         Path | None, option("--hub", "TASKS", "Write a submission that meets this tasks.json.")
     ] = None,
     hub_target: Annotated[
-        str | None, option("--hub-target", "T", "The hub's target, if it is in doubt.")
+        str | None, option("--hub-target", "T", "The hub's target, if it is ambiguous.")
     ] = None,
     model_id: Annotated[str, option("--model-id", "TEAM-MODEL", "Your name at the hub.")] = "calibrate-pool",
     population: options.Population = None,
@@ -29,36 +36,73 @@ def command(
         bool, typer.Option("--daily", help="Print the daily forecast as hubverse rows.")
     ] = False,
     as_json: options.Json = False,
-    weeks: options.Weeks = None,
+    weeks: Annotated[
+        list[str] | None,
+        option(
+            "--weeks",
+            "N|iso|mmwr",
+            "The weeks to forecast, or the calendar of numbered weeks. Repeat it for both.",
+        ),
+    ] = None,
     method: options.MethodChoice = None,
     seed: options.Seed = None,
     settings: options.Settings = None,
     **reading: Any,
 ) -> None:
     """Forecast counts from a data file, with no pipeline."""
-    horizon, reading["weeks"] = options.horizon_and_calendar(weeks)
-    overrides = options.overrides(settings, forecast__weeks=horizon, fit__method=method, seed=seed)
-    common: dict[str, Any] = {
+    horizon, calendar = _horizon_and_calendar(weeks or [])
+    reading["weeks"] = calendar
+    overrides = options.overrides(settings, {"forecast.weeks": horizon, "fit.method": method, "seed": seed})
+    common_arguments: dict[str, Any] = {
         "series": series,
         "as_of": as_of,
         "population": population,
         "out": out,
+        "overrides": overrides,
         **reading,
     }
+
     if hub:
-        from calibrate.api.running import submit
+        from calibrate.api.forecasting import submit
 
         with terminal.progress() as progress:
-            common |= {"target": hub_target, "model_id": model_id, "method": str(method or "laplace")}
-            written = submit(files, hub, region or "all", overrides=overrides, progress=progress, **common)
-        for text in written.warnings:
+            submission = submit(
+                files,
+                hub,
+                region or "all",
+                target=hub_target,
+                model_id=model_id,
+                method=str(method or options.Method.laplace),
+                progress=progress,
+                **common_arguments,
+            )
+        for text in submission.warnings:
             terminal.warn(text)
-        return terminal.say(str(written.path))
-    with options.drawing_helpers(), terminal.progress() as progress:
-        from calibrate.api.running import forecast
+        terminal.say(str(submission.path))
+        return
+
+    with drawing_helpers(), terminal.progress() as progress:
+        # Imported after the helpers have started, so that they load at the same time.
+        from calibrate.api.forecasting import forecast
         from calibrate.cli.summaries import conclude
 
-        done = forecast(files, region, overrides=overrides, progress=progress, **common)
-    terminal.warn(f"To change it, copy and edit {done.report.with_name('as-written.toml')}", "progress")
-    rows = done.text("forecast_daily.csv" if daily else "forecast.csv") if csv or daily else None
-    return conclude(done, as_json=as_json, instead=rows)
+        run = forecast(files, region, progress=progress, **common_arguments)
+    terminal.warn(f"To change it, copy and edit {run.report.with_name('as-written.toml')}", "progress")
+    if daily:
+        conclude(run, instead=run.text("forecast_daily.csv"))
+    elif csv:
+        conclude(run, instead=run.text("forecast.csv"))
+    else:
+        conclude(run, as_json=as_json)
+
+
+def _horizon_and_calendar(arguments: list[str]) -> tuple[int | None, str | None]:
+    """Sort the arguments of `--weeks` into a number of weeks to forecast, and the calendar of a file's weeks."""
+    horizon = None
+    calendar = None
+    for argument in arguments:
+        if _WHOLE_NUMBER.fullmatch(argument):
+            horizon = int(argument)
+        else:
+            calendar = argument
+    return horizon, calendar

@@ -1,5 +1,7 @@
+"""`calibrate history`: a pipeline's estimates, from run to run."""
+
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -8,13 +10,17 @@ from calibrate.cli.options import option
 from calibrate.common.errors import require_known
 from calibrate.common.words import number
 
-MOST_COLUMNS = 8
+if TYPE_CHECKING:
+    import pandas as pd
+
+RUN_HEADINGS = ("run", "region", "data to", "converged")
+# Both set by hand, to keep the table narrow. `--csv` has everything.
+MOST_QUANTITIES = 8
+QUANTITIES_WITH_INTERVALS = 2  # R0 and Rt come first
 
 
 def command(
-    pipeline: Annotated[
-        str, typer.Argument(metavar="PIPELINE", help="A pipeline, or the folder of its runs.")
-    ],
+    pipeline: options.PipelineOrItsRuns,
     out: options.Out = options.RESULTS,
     region: Annotated[str | None, option("--region", "R", "One region of a pipeline that has many.")] = None,
     csv: Annotated[bool, typer.Option("--csv", help="Print every estimate, with its interval.")] = False,
@@ -34,17 +40,24 @@ def command(
         draw_history(table, plot)
     if csv:
         print(to_csv(table), end="")
-        return
-    names = list(dict.fromkeys(table["quantity"]))[:MOST_COLUMNS]
-    rows = [["run", "region", "data to", "converged", *names]]
-    for (place, run), estimates in table.groupby(["region", "run"], sort=False):
-        cells = {
-            row.quantity: number(row.median)
-            + f" ({number(row.lower)} to {number(row.upper)})" * (row.quantity in names[:2])
-            for row in estimates.itertuples()
-        }
+    else:
+        terminal.say(terminal.table(_row_for_each_run(table), left=len(RUN_HEADINGS)))
+
+
+def _row_for_each_run(table: "pd.DataFrame") -> list[list[str]]:
+    """Return a row of headings, and then a row for each run, with a column for each of the first quantities."""
+    quantities = list(dict.fromkeys(table["quantity"]))[:MOST_QUANTITIES]
+    rows = [[*RUN_HEADINGS, *quantities]]
+    for (region, run), estimates in table.groupby(["region", "run"], sort=False):
+        cells = {}
+        for estimate in estimates.itertuples():
+            cell = number(estimate.median)
+            if estimate.quantity in quantities[:QUANTITIES_WITH_INTERVALS]:
+                cell += f" ({number(estimate.lower)} to {number(estimate.upper)})"
+            cells[estimate.quantity] = cell
+
         first = estimates.iloc[0]
-        end = str(first["end"]).removesuffix(" 00:00:00")
-        rows.append([run, place, end, "yes" if first["converged"] else "no"])
-        rows[-1] += [cells.get(name, "") for name in names]
-    terminal.say(terminal.table(rows, left=4))
+        end = str(first["end"]).removesuffix(" 00:00:00")  # pandas gives a date the time of midnight
+        converged = "yes" if first["converged"] else "no"
+        rows.append([run, region, end, converged, *(cells.get(name, "") for name in quantities)])
+    return rows

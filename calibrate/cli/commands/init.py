@@ -5,13 +5,14 @@ from typing import Annotated
 
 import typer
 
+from calibrate.cli.terminal import say
+
 
 def command(
     folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write them.")] = Path(),
     force: Annotated[bool, typer.Option("--force", help="Replace files that exist.")] = False,
 ) -> None:
     """Write a commented model, pipeline and data file to start from."""
-    from calibrate.cli.terminal import say
     from calibrate.pipeline.loading.starter import init
 
     for path in init(folder, force=force):

@@ -1,3 +1,5 @@
+"""`calibrate prune`: delete a pipeline's old runs."""
+
 from typing import Annotated
 
 import typer
@@ -6,9 +8,7 @@ from calibrate.cli import options, terminal
 
 
 def command(
-    pipeline: Annotated[
-        str, typer.Argument(metavar="PIPELINE", help="A pipeline, or the folder of its runs.")
-    ],
+    pipeline: options.PipelineOrItsRuns,
     keep: Annotated[int, options.option("--keep", "N", "The newest runs to keep, for each region.")],
     out: options.Out = options.RESULTS,
     downloads: Annotated[
@@ -24,13 +24,17 @@ def command(
     from calibrate.runs.history import prune
 
     home = find_home(pipeline, out)
+    # A dry run comes first in any case. It refuses a folder with no runs, which taking the lock would create.
     old = prune(home, keep, dry_run=True)
     if not dry_run:
         with exclusive(home):
             old = prune(home, keep)
-    for source in SOURCES if downloads else ():
-        old += Store(source).prune(keep, dry_run=dry_run)
+    if downloads:
+        for source in SOURCES:
+            old += Store(source).prune(keep, dry_run=dry_run)
+
+    verb = "would delete" if dry_run else "deleted"
     for path in old:
-        terminal.say(f"{'would delete' if dry_run else 'deleted'} {path}")
+        terminal.say(f"{verb} {path}")
     if not old:
         terminal.say("There is nothing to delete.")

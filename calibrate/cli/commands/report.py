@@ -1,3 +1,5 @@
+"""`calibrate report`: draw a stored run's report again."""
+
 from pathlib import Path
 from typing import Annotated
 

@@ -1,9 +1,12 @@
+"""`calibrate run`: fit a pipeline, or write it as PEtab."""
+
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from calibrate.cli import options, terminal
+from calibrate.cli.process import drawing_helpers
 
 
 def command(
@@ -26,12 +29,15 @@ def command(
     if petab:
         _write_petab(pipeline, options.overrides(settings), petab)
         return
-    with options.drawing_helpers(workers), terminal.progress() as progress:
+
+    with drawing_helpers(workers), terminal.progress() as progress:
+        # Imported after the helpers have started, so that they load at the same time.
         from calibrate.api.running import run
         from calibrate.cli.summaries import conclude
 
-        overrides = options.overrides(settings, fit__method=method, fit__profile=profile or None)
-        done = run(
+        # Without --profile, the pipeline's own choice stands.
+        overrides = options.overrides(settings, {"fit.method": method, "fit.profile": profile or None})
+        result = run(
             pipeline,
             out=out,
             seed=seed,
@@ -40,11 +46,12 @@ def command(
             scheduler=scheduler,
             progress=progress,
         )
-    conclude(done, as_json=as_json)
+    conclude(result, as_json=as_json)
 
 
 def _write_petab(pipeline: str, overrides: dict[str, Any], folder: Path) -> None:
     from calibrate.api.objective import problem
 
-    terminal.say(f"Wrote {problem(pipeline, overrides=overrides).to_petab(folder)}")
+    path = problem(pipeline, overrides=overrides).to_petab(folder)
+    terminal.say(f"Wrote {path}")
     terminal.say("It has the model, the data as fitted, the likelihood and the priors, and no other table.")

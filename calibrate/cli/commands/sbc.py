@@ -1,11 +1,11 @@
-from typing import Annotated
+"""`calibrate sbc`: simulation-based calibration of a pipeline's intervals."""
+
+from typing import Annotated, Any
 
 import typer
 
 from calibrate.cli import options, terminal
 from calibrate.common.words import number, percent
-
-FAILED = 3
 
 
 def command(
@@ -25,32 +25,39 @@ def command(
     from calibrate.jobs.workers import Workers
     from calibrate.pipeline.loading import load_pipeline
 
-    loaded = load_pipeline(pipeline, options.overrides(settings, seed=seed))
+    loaded = load_pipeline(pipeline, options.overrides(settings, {"seed": seed}))
     home = home_of(f"sbc {loaded.name}", out)
     with terminal.progress() as progress:
         check = check_ranks(loaded, replicates, workers=Workers(workers, scheduler), progress=progress)
-    path, summary = check.store(home), check.summary
+    folder = check.store(home)
+
+    summary = check.summary
     for reason in dict.fromkeys(summary["failures"]):
         terminal.warn(reason)
     if as_json:
         print(to_json(summary), end="")
     else:
-        rows = [
+        _show(summary)
+        terminal.say(f"Report: {folder / 'report.html'}")
+    if not summary["passed"]:
+        raise typer.Exit(terminal.CHECK_FAILED)
+
+
+def _show(summary: dict[str, Any]) -> None:
+    """Show whether each quantity's ranks are uniform, and how often its intervals held the truth."""
+    rows = [("quantity", "uniformity p", "50% coverage", "95% coverage", "")]
+    for name, result in summary["quantities"].items():
+        rows.append(
             (
                 name,
-                number(row["uniformity_p"], 2),
-                percent(row["coverage_50"]),
-                percent(row["coverage_95"]),
-                "pass" if row["passed"] else "FAIL",
+                number(result["uniformity_p"], 2),
+                percent(result["coverage_50"]),
+                percent(result["coverage_95"]),
+                "pass" if result["passed"] else "FAIL",
             )
-            for name, row in summary["quantities"].items()
-        ]
-        terminal.say(
-            terminal.table([("quantity", "uniformity p", "50% coverage", "95% coverage", ""), *rows])
         )
-        terminal.say(
-            f"\n{'Passed' if summary['passed'] else 'Failed'}: {summary['replicates']} replicates, "
-            f"{summary['not_converged']} not converged.\nReport: {path / 'report.html'}"
-        )
-    if not summary["passed"]:
-        raise typer.Exit(FAILED)
+    terminal.say(terminal.table(rows))
+    verdict = "Passed" if summary["passed"] else "Failed"
+    terminal.say(
+        f"\n{verdict}: {summary['replicates']} replicates, {summary['not_converged']} not converged."
+    )

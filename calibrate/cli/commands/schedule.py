@@ -1,13 +1,18 @@
+"""`calibrate schedule`: write what a scheduler needs to update a pipeline daily."""
+
 import sys
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from calibrate.cli import options, terminal
 from calibrate.cli.options import option
 from calibrate.common.errors import InputError
+
+if TYPE_CHECKING:
+    from calibrate.jobs.schedule import Daily
 
 
 class Tool(StrEnum):
@@ -17,6 +22,7 @@ class Tool(StrEnum):
     windows = "windows"
 
 
+# What the user must do with the files. `last` is the name of the last of them.
 NEXT_STEP = {
     Tool.cron: "Add this line with `crontab -e`.",
     Tool.systemd: "Put both files in ~/.config/systemd/user, then: systemctl --user enable --now {last}. "
@@ -44,53 +50,105 @@ def command(
     from calibrate.pipeline.loading import load_pipeline
     from calibrate.runs.folders import folder_name
 
-    loaded, on_github = load_pipeline(pipeline), tool == Tool.github
-    place = _in_repository if on_github else lambda path: str(path.absolute())
-    reference = place(Path(pipeline)) if Path(pipeline).exists() else pipeline
-    secret = loaded.spec.alerts.webhook_env
-    name, (settings, secrets) = folder_name(loaded.name), variables.carried(secret)
-    if on_github:
-        settings, secrets = {secret: ""} if secret else {}, {}
-    hidden = variables.secrets_path(name, place(out), for_windows=tool == Tool.windows)
+    loaded = load_pipeline(pipeline)
+    name = folder_name(loaded.name)
+    reference = _pipeline_for(tool, pipeline)
+    results = _path_for(tool, out)
+
+    webhook_variable = loaded.spec.alerts.webhook_env
+    environment, secrets = _variables_for(tool, webhook_variable)
+    secrets_file = variables.secrets_path(name, results, for_windows=tool == Tool.windows)
+
+    hour, minute = schedule.parse_time(at)
     job = schedule.Daily(
         name,
-        ["update", "./" * reference.startswith("-") + reference, "--out", place(out)],
-        place(out),
-        *schedule.parse_time(at),
-        environment=settings,
-        secrets_file=str(hidden) if secrets else None,
+        ["update", reference, "--out", results],
+        results,
+        hour,
+        minute,
+        environment=environment,
+        secrets_file=str(secrets_file) if secrets else None,
     )
-    form = {Tool.systemd: schedule.systemd, Tool.windows: schedule.windows}.get(tool, schedule.crontab)
-    files = schedule.github(job, requirement) if on_github else form(job, sys.executable)
+    files = _files_for(tool, job, requirement)
     if write:
         _write(files, write)
     else:
-        print("\n".join(f"# {name}\n" * (len(files) > 1) + text for name, text in files.items()), end="")
+        _print(files)
+
     terminal.warn(NEXT_STEP[tool].format(last=list(files)[-1]), "next")
     if secrets:
-        variables.store_secrets(hidden, secrets)
+        variables.store_secrets(secrets_file, secrets)
         terminal.warn(
-            f"The schedule reads {', '.join(secrets)} from {hidden}, which only you can read.", "note"
+            f"The schedule reads {', '.join(secrets)} from {secrets_file}, which only you can read.", "note"
         )
-    if secret and secret not in secrets:
-        terminal.warn(
-            f"Set {secret} {'as a secret of the repository' if on_github else 'for the scheduler'}.", "next"
-        )
+    if webhook_variable and webhook_variable not in secrets:
+        where = "as a secret of the repository" if tool == Tool.github else "for the scheduler"
+        terminal.warn(f"Set {webhook_variable} {where}.", "next")
 
 
-def _in_repository(path: Path) -> str:
-    if not path.resolve().is_relative_to(Path.cwd().resolve()):
+def _pipeline_for(tool: Tool, pipeline: str) -> str:
+    """Return the pipeline's path or bundled name, as the scheduled command must give it."""
+    path = Path(pipeline)
+    reference = _path_for(tool, path) if path.exists() else pipeline
+    if reference.startswith("-"):  # it would be taken for a flag
+        return f"./{reference}"
+    return reference
+
+
+def _path_for(tool: Tool, path: Path) -> str:
+    """Return an absolute path; or for GitHub, which runs in a checkout, one from the repository's root."""
+    if tool != Tool.github:
+        return str(path.absolute())
+    root = Path.cwd().resolve()
+    if not path.resolve().is_relative_to(root):
         raise InputError(
             f"{path} is outside this folder. Run this at the repository's root, with paths inside it."
         )
-    return path.resolve().relative_to(Path.cwd().resolve()).as_posix()
+    return path.resolve().relative_to(root).as_posix()
+
+
+def _variables_for(tool: Tool, webhook_variable: str | None) -> tuple[dict[str, str], dict[str, str]]:
+    """Return the environment variables that the schedule may show, and those that it must keep secret."""
+    from calibrate.jobs.variables import carried
+
+    if tool != Tool.github:
+        return carried(webhook_variable)
+    # Nothing of this machine goes to GitHub. The workflow only names the webhook's secret.
+    if webhook_variable:
+        return {webhook_variable: ""}, {}
+    return {}, {}
+
+
+def _files_for(tool: Tool, job: "Daily", requirement: str | None) -> dict[str, str]:
+    """Return the text of each file that the scheduler needs, by its name."""
+    from calibrate.jobs import schedule
+
+    match tool:
+        case Tool.cron:
+            return schedule.crontab(job, sys.executable)
+        case Tool.systemd:
+            return schedule.systemd(job, sys.executable)
+        case Tool.windows:
+            return schedule.windows(job, sys.executable)
+        case Tool.github:
+            return schedule.github(job, requirement)
+
+
+def _print(files: dict[str, str]) -> None:
+    """Print the files. If there are several, each is headed by its name."""
+    texts = list(files.values())
+    if len(files) > 1:
+        texts = [f"# {name}\n{text}" for name, text in files.items()]
+    print("\n".join(texts), end="")
 
 
 def _write(files: dict[str, str], folder: Path) -> None:
+    """Write all the files, or none if one would replace something different."""
     for name, text in files.items():
-        if (folder / name).exists() and (folder / name).read_bytes() != text.encode():
-            raise InputError(f"{folder / name} exists and differs. Remove it first.")
+        path = folder / name
+        if path.exists() and path.read_bytes() != text.encode():
+            raise InputError(f"{path} exists and differs. Remove it first.")
     folder.mkdir(parents=True, exist_ok=True)
     for name, text in files.items():
-        (folder / name).write_bytes(text.encode())
+        (folder / name).write_bytes(text.encode())  # as bytes, which keeps each file's own line ends
         terminal.say(str(folder / name))

@@ -1,13 +1,20 @@
 """`calibrate simulate`: solve a model forward."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from calibrate.cli import options
 from calibrate.cli.destinations import check_destination, save
+from calibrate.cli.terminal import say, table, warn
 from calibrate.cli.values import parse_sweeps, parse_values
+from calibrate.common.errors import located, require_known
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from calibrate.models.model import Model
 
 
 def command(
@@ -31,38 +38,51 @@ def command(
     """Simulate a model, once or over a sweep of values."""
     from calibrate.analysis import simulation
     from calibrate.api.modelling import model_to_simulate
-    from calibrate.cli.terminal import say, table, warn
-    from calibrate.common.errors import located, require_known
     from calibrate.common.spreadsheet import to_csv
     from calibrate.models.contacts import contact_warnings
 
     check_destination(plot, ".png", force=force)
-    values, sweep = parse_values(settings or []), parse_sweeps(sweeps or [])
+    values = parse_values(settings or [])
+    sweep = parse_sweeps(sweeps or [])
     chosen, paths = model_to_simulate(model, preset, values)
     with located(f"{model}: --show"):
-        for name in show or ():
-            for member in chosen.members(name):
-                require_known(member, chosen.compartments, "compartment")
+        _require_compartments(chosen, show or [])
     with located(model):
         result = simulation.simulate(chosen, days=days, sweep=sweep, step=step, paths=paths)
+
     if plot:
         from calibrate.report.model_pages import simulation_plot
 
-        save(
-            plot,
-            simulation_plot(chosen, result, show or (chosen.outline or chosen).compartments, log=log).png,
-        )
+        compartments = show or (chosen.outline or chosen).compartments
+        save(plot, simulation_plot(chosen, result, compartments, log=log).png)
         warn(str(plot), "plot")
     for text in contact_warnings(chosen):
         warn(text)
     if chosen.errata:
         warn(f"this model corrects faults in its source. See: calibrate models {model}", "note")
+
     if as_csv:
         print(to_csv(result), end="")
-        return
-    shown = simulation.sweep_summary(chosen, sweep, days) if sweep and not paths else result
-    rows = (
-        [f"{value:.0f}" if 1e5 <= value < 1e12 else f"{value:.6g}" for value in row]
-        for row in shown.to_numpy()
-    )
-    say(table([list(shown.columns), *rows], left=0))
+    elif sweep and not paths:  # a sweep's summary holds only while the parameters are constant
+        _show(simulation.sweep_summary(chosen, sweep, days))
+    else:
+        _show(result)
+
+
+def _require_compartments(model: "Model", names: list[str]) -> None:
+    """Refuse a name that is not a compartment's. One may stand for all its groups."""
+    for name in names:
+        for member in model.members(name):
+            require_known(member, model.compartments, "compartment")
+
+
+def _show(numbers: "pd.DataFrame") -> None:
+    rows = [[_cell(value) for value in row] for row in numbers.to_numpy()]
+    say(table([list(numbers.columns), *rows], left=0))
+
+
+def _cell(value: float) -> str:
+    """Write six significant digits, but a large number of people in full and with no exponent."""
+    if 1e5 <= value < 1e12:
+        return f"{value:.0f}"
+    return f"{value:.6g}"

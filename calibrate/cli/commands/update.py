@@ -1,3 +1,5 @@
+"""`calibrate update`: refresh a pipeline's data, and refit if anything changed."""
+
 from calibrate.cli import options, terminal
 
 
@@ -17,8 +19,8 @@ def command(
     terminal.set_log(log, stamped=True)
     overrides = options.overrides(settings)
     with terminal.progress() as progress:
-        done = update(
+        run = update(
             pipeline, out=out, overrides=overrides, workers=workers, scheduler=scheduler, progress=progress
         )
-    terminal.warn(f"Finished: {done.outcome.status}", "progress")
-    conclude(done, as_json=as_json)
+    terminal.warn(f"Finished: {run.outcome.status}", "progress")
+    conclude(run, as_json=as_json)
