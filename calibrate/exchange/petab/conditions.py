@@ -1,5 +1,6 @@
 """PEtab's conditions, as the groups of a stratum: the model exists once for each."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,148 +9,207 @@ import numpy as np
 import sympy
 
 from calibrate.common.errors import InputError, located, require_known
-from calibrate.common.names import CONDITION, Name
+from calibrate.common.names import Labels, Name
 from calibrate.exchange.petab.tables import Row, Tables, as_number
-from calibrate.exchange.sbml.formulas import number, own_name
-from calibrate.exchange.sbml.network import Network, written
+from calibrate.exchange.sbml.formulas import model_name, number
+from calibrate.exchange.sbml.network import NOT_GIVEN, Network, as_file_value
 from calibrate.models.evaluation import evaluate
 from calibrate.models.expressions import Expression, in_order, names_in, symbol
+from calibrate.models.groups import MAX_LABEL_LENGTH
 from calibrate.models.model import TIME
 from calibrate.models.schema import MAX_COMPARTMENTS
 
-NOT_QUANTITIES = {"conditionId", "conditionName"}
+NO_CONDITION = ""  # as an empty cell reads
+SHORTENED_LABEL_LENGTH = MAX_LABEL_LENGTH - 5  # which leaves room for a number in front
 
 
 @dataclass(frozen=True)
 class Experiment:
+    """One course of the model, which becomes one group."""
+
     condition: str
     before: str  # the condition under which it first comes to rest, if any
     is_at_rest: bool = False  # whether it is measured at its own steady state
 
     @classmethod
-    def of(cls, row: Row, tables: Tables) -> "Experiment":
-        condition, before = row["simulationConditionId"], row["preequilibrationConditionId"]
-        for name in (condition, *filter(None, [before])):
-            if name not in tables.conditions:
-                require_known(name, tables.conditions, "condition")
-        if (time := row.number("time")) < 0:
+    def of(cls, measurement: Row, tables: Tables) -> "Experiment":
+        condition = measurement["simulationConditionId"]
+        before = measurement["preequilibrationConditionId"]
+        _require_id(condition, tables.conditions, "condition")
+        if before:
+            _require_id(before, tables.conditions, "condition")
+        time = measurement.number("time")
+        if time < 0:
             raise InputError(f"the time is {time:g}, but a PEtab model starts at 0. Shift the times.")
         if time < np.inf:
             return cls(condition, before)
-        if before not in ("", condition):
+        if before not in (NO_CONDITION, condition):
             raise InputError("a steady state (time = inf) after a pre-equilibration is not supported.")
-        return cls(condition, condition, is_at_rest=True)
+        # A model that has come to rest under its own condition stays there, so it can be measured at any time.
+        return cls(condition, before=condition, is_at_rest=True)
+
+    @property
+    def in_words(self) -> str:
+        if self.is_at_rest:
+            return f"{self.condition} at rest"
+        if self.before:
+            return f"{self.condition} after {self.before}"
+        return self.condition
 
 
-def labels_for(experiments: list[Experiment], network: Network) -> dict[Experiment, list[str]]:
-    """A lone experiment needs no groups, so it has no label."""
-    if (size := len(experiments) * len(network.states)) > MAX_COMPARTMENTS:
+def quantities_set_by(condition: Row) -> list[str]:
+    """The ids of all that a row of the condition table gives a value."""
+    return [column for column in condition.cells if column not in ("conditionId", "conditionName")]
+
+
+def value_of(text: str, tables: Tables) -> Expression:
+    """The expression of a cell that holds a number or a parameter's id."""
+    value = as_number(text)
+    if value is not None:
+        return number(value)
+    _require_id(text, tables.parameters, "parameter")
+    return symbol(model_name(text))
+
+
+def _require_id(identifier: str, rows: Mapping[str, Row], what: str) -> None:
+    if identifier not in rows:  # `require_known` alone would list a long table for each cell
+        require_known(identifier, rows, what)
+
+
+def labels_for(experiments: list[Experiment], network: Network) -> dict[Experiment, Labels]:
+    """Each experiment's group. A lone experiment needs no groups, so it has no label."""
+    _check_experiments(experiments, network)
+    if len(experiments) == 1:
+        return {experiments[0]: ()}
+    uses = Counter(experiment.condition for experiment in experiments)
+    labels: dict[Experiment, Labels] = {}
+    for position, experiment in enumerate(experiments, 1):
+        label = experiment.in_words if uses[experiment.condition] > 1 else experiment.condition
+        if len(label) > MAX_LABEL_LENGTH:
+            label = f"{position} {label[:SHORTENED_LABEL_LENGTH].strip()}"
+        labels[experiment] = (label,)
+    return labels
+
+
+def _check_experiments(experiments: list[Experiment], network: Network) -> None:
+    size = len(experiments) * len(network.states)
+    if size > MAX_COMPARTMENTS:
         raise InputError(
             f"its {len(experiments):,} conditions of {len(network.states)} states make {size:,} compartments, "
             f"over the limit of {MAX_COMPARTMENTS}. Keep the measurements of fewer conditions."
         )
-    formulas = (*network.rules.values(), *(flow.rate for flow in network.flows.values()))
-    if any(each.is_at_rest for each in experiments) and any(TIME in names_in(each) for each in formulas):
-        raise InputError("a steady state (time = inf) of a model that uses the time is not supported.")
-    labels, conditions = {}, [each.condition for each in experiments]
-    for place, each in enumerate(experiments, 1):
-        how = " at rest" if each.is_at_rest else f" after {each.before}" if each.before else ""
-        label = each.condition + (how if conditions.count(each.condition) > 1 else "")
-        labels[each] = [label if len(label) <= 40 else f"{place} {label[:35].strip()}"]
-    return labels if len(labels) > 1 else {each: [] for each in labels}
+    if any(experiment.is_at_rest for experiment in experiments):
+        formulas = [*network.rules.values(), *(flow.rate for flow in network.flows.values())]
+        if any(TIME in names_in(formula) for formula in formulas):
+            raise InputError("a steady state (time = inf) of a model that uses the time is not supported.")
 
 
 class Conditions:
     """Each column of the condition table becomes a constant of the network, with a value in each condition."""
 
-    def __init__(self, tables: Tables, network: Network, labels: Mapping[Experiment, list[str]]) -> None:
-        self.network, self.labels = network, labels
-        self.holders: dict[str, str] = {}  # by column
-        self.given: dict[str, dict[str, Expression]] = {"": {}}  # by condition, then by constant
-        for name in dict.fromkeys(
-            filter(None, (x for each in labels for x in (each.condition, each.before)))
-        ):
-            row = tables.conditions[name]
-            with located(row.place):
-                columns = (column for column in row.cells if column not in NOT_QUANTITIES)
-                self.given[name] = {self._holder(each, tables): _value(row, each, tables) for each in columns}
+    def __init__(self, tables: Tables, network: Network, labels: Mapping[Experiment, Labels]) -> None:
+        self.tables = tables
+        self.network = network
+        self.labels = labels
+        self.constant_of: dict[str, str] = {}  # by the quantity that a column sets
+        self.settings: dict[str, dict[str, Expression]] = {NO_CONDITION: {}}  # by condition, then by constant
+        for experiment in labels:
+            for condition in (experiment.condition, experiment.before):
+                if condition not in self.settings:
+                    self.settings[condition] = self._read_settings(tables.conditions[condition])
         network.hold_constants()
-        self.usual = {name: network.starts[name] for name in self.holders.values()}
-        self.names_used = set(self.usual).union(*map(names_in, self.usual.values()))
+        # A condition whose cell is empty leaves the model's own value.
+        self.defaults = {constant: network.starts[constant] for constant in self.constant_of.values()}
 
-    def _holder(self, column: str, tables: Tables) -> str:
-        network, name = self.network, own_name(column)
-        if name in network.rules:
+    @property
+    def names_used(self) -> set[str]:
+        """The constants that conditions set, and all that their default values use."""
+        return set(self.defaults).union(*map(names_in, self.defaults.values()))
+
+    def _read_settings(self, row: Row) -> dict[str, Expression]:
+        settings = {}
+        with located(row.place):
+            for column in quantities_set_by(row):
+                constant = self._constant_for(column)
+                with located(column):
+                    settings[constant] = value_of(row[column], self.tables)
+        return settings
+
+    def _constant_for(self, column: str) -> str:
+        """The constant that a column sets. For a state, it is the one that holds its first value."""
+        name = model_name(column)
+        if name in self.network.rules:
             raise InputError(
                 f"{column} is set by a rule, or is in a space that changes, so no condition can set it."
             )
-        if column in tables.parameters and as_number(tables.parameters[column]["estimate"]):
+        parameter = self.tables.parameters.get(column)
+        if parameter and as_number(parameter["estimate"]):
             raise InputError(f"{column} is also estimated. Give the estimated parameter another id.")
-        self.holders[name] = network.pinned(name) if name in network.states else name
-        return self.holders[name]
+        is_state = name in self.network.states
+        self.constant_of[name] = self.network.start_constant(name) if is_state else name
+        return self.constant_of[name]
 
-    def _values(self, condition: str, before: str = "") -> dict[str, Expression]:
-        """A species that nothing changes keeps the level that it had before."""
-        kept = {name: value for name, value in self.given[before].items() if name in self.network.species}
-        values = self.usual | kept | self.given[condition]
-        for name in (name for name, value in values.items() if value is sympy.nan):
-            raise InputError(
-                f"the condition {condition} gives {name} no value, and nor does the model. Give it one."
-            )
+    def _values_under(self, condition: str, before: str = NO_CONDITION) -> dict[str, Expression]:
+        """Each constant's value under a condition, which may follow a pre-equilibration."""
+        # A species that nothing changes keeps the level that it had before.
+        kept = {name: value for name, value in self.settings[before].items() if name in self.network.species}
+        values = self.defaults | kept | self.settings[condition]
+        for name, value in values.items():
+            if value is NOT_GIVEN:
+                raise InputError(
+                    f"the condition {condition} gives {name} no value, and nor does the model. Give it one."
+                )
         return values
 
-    def model_parameters(self) -> dict[str, Any]:
-        """Their nominal values in each group. The network is left with numbers for them."""
-        network, by_group = self.network, []
-        for each in self.labels:
-            formulas = network.starts | self._values(each.condition, each.before)
-            values: dict[str, Any] = {}
-            with np.errstate(all="ignore"):
-                for name, formula in in_order(formulas).items():
-                    values[name] = float(evaluate(formula, values))
-            by_group.append(values)
-        network.starts |= {name: sympy.Float(by_group[0][name]) for name in self.usual}
-        if len(by_group) == 1:
-            return {}
-        return {name: {"value": [each[name] for each in by_group], "by": CONDITION} for name in self.usual}
+    def set_nominal_values(self) -> dict[str, list[float]]:
+        """Return each constant's nominal value in every experiment, and give the network those of the first.
+
+        A model file needs numbers for them. The formulas that they stand for go in `pipeline_tables`.
+        """
+        by_experiment = [self._nominal_values(experiment) for experiment in self.labels]
+        for name in self.defaults:
+            self.network.starts[name] = sympy.Float(by_experiment[0][name])
+        return {name: [values[name] for values in by_experiment] for name in self.defaults}
+
+    def _nominal_values(self, experiment: Experiment) -> dict[str, float]:
+        formulas = self.network.starts | self._values_under(experiment.condition, experiment.before)
+        values: dict[str, float] = {}
+        with np.errstate(all="ignore"):  # one that is not finite is refused with the model, if it is used
+            for name, formula in in_order(formulas).items():
+                values[name] = float(evaluate(formula, values))
+        return values
 
     def pipeline_tables(self) -> dict[str, dict[str, Any]]:
-        tables: dict[str, dict[str, Any]] = {"parameters": {}}
-        # A group with no pre-equilibration starts afresh, but the solver runs it too, so it must come to rest.
-        any_before = next((each.before for each in self.labels if each.before), None)
-        if any_before:
-            tables |= {"equilibrium": {}, "initial": {}}
-        for each, labels in self.labels.items():
-            during = self._values(each.condition, each.before)
+        """The pipeline's `[parameters]`, and its `[equilibrium]` and `[initial]` if anything first comes to rest."""
+        pre_equilibrations = [experiment.before for experiment in self.labels if experiment.before]
+        parameters: dict[str, Any] = {}
+        equilibrium: dict[str, Any] = {}
+        initial: dict[str, Any] = {}
+        for experiment, labels in self.labels.items():
+            during = self._values_under(experiment.condition, experiment.before)
             formulas = {name: value for name, value in during.items() if not value.is_number}
-            tables["parameters"] |= _keyed(formulas, labels)
-            if any_before:
-                before = self._values(each.before or any_before)
-                tables["equilibrium"] |= _keyed({k: v for k, v in before.items() if v != during[k]}, labels)
-                tables["initial"] |= _keyed(self._set_afresh(each), labels)
-        return tables
+            parameters |= _in_group(formulas, labels)
+            if pre_equilibrations:
+                # A group with none starts afresh, but the solver runs it too, so it borrows one that comes to rest.
+                before = self._values_under(experiment.before or pre_equilibrations[0])
+                different = {name: value for name, value in before.items() if value != during[name]}
+                equilibrium |= _in_group(different, labels)
+                initial |= _in_group(self._reset_after_equilibrium(experiment), labels)
+        if not pre_equilibrations:
+            return {"parameters": parameters}
+        return {"parameters": parameters, "equilibrium": equilibrium, "initial": initial}
 
-    def _set_afresh(self, experiment: Experiment) -> dict[str, Expression]:
-        given = {} if experiment.is_at_rest else self.given[experiment.condition]
-        states = (
-            name for name in self.network.states if not experiment.before or self.holders.get(name) in given
-        )
-        return {name: self.network.starts[name] for name in states}
-
-
-def _keyed(values: Mapping[str, Expression], labels: list[str]) -> dict[str, Any]:
-    return {Name.of(name, labels): written(value) for name, value in values.items()}
-
-
-def _value(row: Row, column: str, tables: Tables) -> Expression:
-    with located(column):
-        return value_of(row[column], tables)
+    def _reset_after_equilibrium(self, experiment: Experiment) -> dict[str, Expression]:
+        """The first values of the states that do not keep the level at which they came to rest."""
+        if experiment.is_at_rest:
+            return {}
+        states = self.network.states
+        if experiment.before:
+            settings = self.settings[experiment.condition]
+            states = [state for state in states if self.constant_of.get(state) in settings]
+        return {state: self.network.starts[state] for state in states}
 
 
-def value_of(text: str, tables: Tables) -> Expression:
-    """A cell that holds a number or a parameter's id."""
-    if (value := as_number(text)) is not None:
-        return number(value)
-    if text not in tables.parameters:
-        require_known(text, tables.parameters, "parameter")
-    return symbol(own_name(text))
+def _in_group(values: Mapping[str, Expression], labels: Labels) -> dict[str, Any]:
+    """The values as a pipeline's keys for one group."""
+    return {Name.of(name, labels): as_file_value(value) for name, value in values.items()}

@@ -1,29 +1,36 @@
 """SBML's and PEtab's mathematics, as a model's expressions.
 
-Their libraries parse a formula with its numbers swapped for names, so that they work nothing out. Each operation
-then goes through the model files' own parser, whose limits hold.
+Their libraries parse a formula into SymPy, with its numbers swapped for names so that they work nothing out.
+That *foreign* expression is then rebuilt: each operation goes through the model files' own parser, whose
+limits hold.
 """
 
 import hashlib
 import math
 from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import libsbml
 import sympy
 from sbmlmath import sbml_math_to_sympy
 
 from calibrate.common.errors import InputError, require_known
-from calibrate.models.expressions import MAX_LENGTH, Expression, parse, symbol
+from calibrate.models.checks import MAX_NAME_LENGTH
+from calibrate.models.expressions import MAX_CONSTANT, MAX_LENGTH, Expression, parse, symbol
 from calibrate.models.model import TIME
 
-MAX_STEPS = 5000  # of a formula, with its functions written out
 Scope = Mapping[str, Expression]
-Functions = Mapping[str, tuple[list[str], Any]]  # each one's arguments, and its libSBML body
 
-_WHOLE_PART = "(floor(abs(a / b)) * if(a / b < 0, -1, 1))"
-_FORMS = {
+# Of a formula, with its functions written out. Set by hand: if each function calls the last twice, a short
+# file doubles its work at every one.
+MAX_STEPS = 5000
+LARGEST_WHOLE_NUMBER = 1e15  # a round number below 2^53, up to which a float holds every whole number
+DIGEST_LENGTH = 8  # hexadecimal digits that keep a shortened id apart from others
+
+# Each foreign operation in the syntax of a model file. Its operands are a, b and c.
+_WHOLE_PART = "(floor(abs(a / b)) * if(a / b < 0, -1, 1))"  # SBML rounds a quotient towards zero
+_TEMPLATES = {
     "Pow": "a ^ b",
     "Abs": "abs(a)",
     "Not": "not a",
@@ -42,178 +49,264 @@ _FORMS = {
     "coth": "1 / tanh(a)",
     "sech": "2 / (exp(a) + exp(-a))",
     "csch": "2 / (exp(a) - exp(-a))",
-    "asin": "2 * atan(a / (1 + sqrt(1 - a^2)))",
+    "asin": "2 * atan(a / (1 + sqrt(1 - a^2)))",  # by the half angle, which is still finite at a = ±1
     "acos": "pi / 2 - 2 * atan(a / (1 + sqrt(1 - a^2)))",
     "asinh": "log(a + sqrt(a^2 + 1))",
     "acosh": "log(a + sqrt(a^2 - 1))",
     "atanh": "log((1 + a) / (1 - a)) / 2",
-} | {name: f"{name}(a)" for name in ("exp", "log", "sin", "cos", "tanh", "atan", "floor")}
+    **{name: f"{name}(a)" for name in ("exp", "log", "sin", "cos", "tanh", "atan", "floor")},
+}
+# Operations of any number of operands: the template that joins two, and the value with none.
+_JOINING = {"Add": ("a + b", 0), "Mul": ("a * b", 1), "And": ("a and b", 1), "Or": ("a or b", 0)}
 _COMPARISONS = {"lt": "<", "leq": "<=", "gt": ">", "geq": ">=", "eq": "==", "neq": "!="}
 _LOGIC = ("And", "Or", "Xor", "Not", "Implies")
-_JOINED = {  # the operator, and the value with no operands
-    "Add": ("+", 0),
-    "Mul": ("*", 1),
-    "And": ("and", 1),
-    "Or": ("or", 0),
-}
-_OWN = "sbml:"  # marks an operation that was made to look like a call
+
+_UNSUPPORTED_NODES = {libsbml.AST_FUNCTION_DELAY: "a delay", libsbml.AST_FUNCTION_RATE_OF: "rateOf"}
+_DISGUISED = "sbml:"  # begins the name of a number or an operation that was disguised; no id has a colon
 
 
-def own_name(identifier: str) -> str:
-    """A model's `t` is the time, and its names have up to 64 characters."""
-    if len(identifier) > 64:
-        return f"{identifier[:55]}_{hashlib.sha256(identifier.encode()).hexdigest()[:8]}"
+class Function(NamedTuple):
+    """A function that an SBML file defines."""
+
+    arguments: list[str]
+    body: Any  # libSBML's syntax tree, or None
+
+
+def model_name(identifier: str) -> str:
+    """The name in a model for an id. It is the same, unless it is too long or is `t`, which is the time."""
+    if len(identifier) > MAX_NAME_LENGTH:
+        digest = hashlib.sha256(identifier.encode()).hexdigest()
+        suffix = f"_{digest[:DIGEST_LENGTH]}"
+        return identifier[: MAX_NAME_LENGTH - len(suffix)] + suffix
     return f"{identifier}_" if identifier == TIME else identifier
 
 
 def number(value: float) -> Expression:
-    if not abs(value) < 1e300:
+    """A finite number as an expression. A whole number is exact, so that 1 * x is x."""
+    if not abs(value) < MAX_CONSTANT:
         raise InputError(f"has the number {value}. Give a finite one.")
-    return sympy.Integer(int(value)) if value % 1 == 0 and abs(value) < 1e15 else sympy.Float(value)
-
-
-def from_sbml(math_node: Any, scope: Scope, functions: Functions) -> Expression:
-    if math_node is None:
-        raise InputError("has no formula. Give it one.")
-    steps, calling = iter(range(MAX_STEPS)), list[str]()
-
-    def read(node: Any, names: Scope) -> Expression:
-        constants: dict[str, Expression] = {}
-        parsed = sbml_math_to_sympy(_disarmed(node.deepCopy(), constants), ignore_units=True)
-        return rebuilt(parsed, {**names, **constants}, call, steps)
-
-    def call(name: str, arguments: list[Expression]) -> Expression:
-        require_known(name, functions, "function")
-        names, body = functions[name]
-        if body is None or len(names) != len(arguments):
-            raise InputError(f"calls {name}, which has no formula for {len(arguments)} argument(s).")
-        if name in calling:
-            raise InputError(f"the function {name} calls itself. Write it out.")
-        calling.append(name)
-        value = read(body, dict(zip(names, arguments, strict=True)))
-        calling.pop()
-        return value
-
-    try:
-        return read(math_node, scope)
-    except RecursionError:
-        raise InputError("is nested too deep. Split it up.") from None
-    except (ValueError, NotImplementedError, AssertionError) as error:
-        if isinstance(error, InputError):
-            raise
-        raise InputError(f"cannot be read: {libsbml.formulaToL3String(math_node)!r:.120}. Mend it.") from None
-
-
-def _disarmed(node: Any, constants: dict[str, Expression]) -> Any:
-    """Logic becomes plain calls too: sbmlmath takes any condition that is a number or a call to be true."""
-    kind = node.getType()
-    if kind in (libsbml.AST_FUNCTION_DELAY, libsbml.AST_FUNCTION_RATE_OF):
-        what = "a delay" if kind == libsbml.AST_FUNCTION_DELAY else "rateOf"
-        raise InputError(f"uses {what}, which is not supported. Write it with compartments and their rates.")
-    if node.isNumber() or node.isConstant() or kind == libsbml.AST_NAME_TIME:
-        name = f"{_OWN}{len(constants)}"
-        constants[name] = symbol(TIME) if kind == libsbml.AST_NAME_TIME else _constant(node)
-        return _named(libsbml.AST_NAME, name)
-    is_division = kind in (libsbml.AST_FUNCTION_QUOTIENT, libsbml.AST_FUNCTION_REM)
-    is_call = node.isLogical() or node.isRelational() or node.isPiecewise() or is_division
-    if is_call:
-        copy = _named(libsbml.AST_FUNCTION, _OWN + node.getName())
-    else:
-        copy = (
-            _named(kind, node.getName()) if node.isName() or node.isUserFunction() else libsbml.ASTNode(kind)
-        )
-    for child in map(node.getChild, range(node.getNumChildren())):
-        copy.addChild(_disarmed(child, constants))
-    return copy
-
-
-def _named(kind: int, name: str) -> Any:
-    node = libsbml.ASTNode(kind)
-    node.setName(name)
-    return node
-
-
-def _constant(node: Any) -> Expression:
-    known = {libsbml.AST_CONSTANT_PI: math.pi, libsbml.AST_CONSTANT_E: math.e}
-    return number(known.get(node.getType(), node.getValue()))
-
-
-def rebuilt(
-    foreign: Any, scope: Scope, call: Callable[[str, list[Expression]], Expression], steps: Iterator[int]
-) -> Expression:
-    """Of a SymPy expression. `call` gives the value of a function that the user defined."""
-    if next(steps, None) is None:
-        raise InputError(f"has over the limit of {MAX_STEPS:,} operations, with its functions. Split it up.")
-    if foreign.is_Symbol:
-        if foreign.name not in scope:
-            require_known(foreign.name, (name for name in scope if not name.startswith(_OWN)), "name")
-        return scope[foreign.name]
-    if foreign.is_Number or foreign in (sympy.true, sympy.false):
-        return number(float(foreign) if foreign.is_Number else float(bool(foreign)))
-    parts = list(foreign.args)
-    if isinstance(foreign, sympy.Piecewise):
-        parts = [part for pair in parts for part in pair]
-    values, name = [rebuilt(part, scope, call, steps) for part in parts], _operation(foreign)
-    if name is None:
-        return call(foreign.func.__name__, values)
-    if name in _LOGIC:
-        are_conditions = (_operation(part) in (*_LOGIC, *_COMPARISONS) for part in parts)
-        values = [x if holds else _form("a != 0", x) for x, holds in zip(values, are_conditions, strict=True)]
-    value = _applied(name, values)
-    if size(value) > MAX_LENGTH:
-        raise InputError(f"has over the limit of {MAX_LENGTH:,} terms, with its functions. Split it up.")
-    return number(float(value)) if value.is_number and not value.is_Rational else value
-
-
-def _operation(foreign: Any) -> str | None:
-    name: str = foreign.func.__name__
-    if getattr(foreign, "is_Relational", False):
-        return next(key for key, sign in _COMPARISONS.items() if sign == foreign.rel_op)
-    if name.startswith(_OWN):
-        name = name.removeprefix(_OWN)
-        return name.title() if name.title() in (*_LOGIC, "Piecewise") else name
-    return None if isinstance(foreign, sympy.core.function.AppliedUndef) else name
-
-
-def _applied(name: str, values: list[Expression]) -> Expression:
-    keys = {f"x{place}": value for place, value in enumerate(values)}
-    if name in _JOINED:
-        operator, empty = _JOINED[name]
-        found = values[0] if values else sympy.Integer(empty)
-        for value in values[1:]:
-            found = _form(f"a {operator} b", found, value)
-        return found
-    if name in _COMPARISONS and len(values) > 1:
-        return parse(f" {_COMPARISONS[name]} ".join(keys), keys)
-    if name in ("Min", "Max"):
-        return parse(f"{name.lower()}(x0, {', '.join(keys)})", keys)
-    if name == "Xor":
-        return _form("mod(a, 2)", sympy.Add(*values))
-    if name == "Piecewise" and values:
-        return _pieces(values)
-    if name == "log" and len(values) == 2:
-        return _form("log(a) / log(b)", *values)
-    if name not in _FORMS:
-        raise InputError(f"uses {name}, which is not supported. Write it with other functions.")
-    return _form(_FORMS[name], *values)
-
-
-def _pieces(values: list[Expression]) -> Expression:
-    """Values and their conditions in turn, then any value for the rest. With none, it is not finite there."""
-    found = values.pop() if len(values) % 2 else _form("b / a", values.pop(), values.pop())
-    while values:
-        found = _form("if(a, b, c)", values.pop(), values.pop(), found)
-    return found
-
-
-def _form(text: str, *values: Expression) -> Expression:
-    try:
-        return parse(text, dict(zip("abc", values, strict=False)))
-    except InputError as error:  # which quotes the form, and not what the user wrote
-        raise InputError(str(error).partition(f"{text!r} ")[2]) from None
+    if value % 1 == 0 and abs(value) < LARGEST_WHOLE_NUMBER:
+        return sympy.Integer(int(value))
+    return sympy.Float(value)
 
 
 @lru_cache(maxsize=65536)
 def size(expression: Expression) -> int:
-    """As written out, however many parts are shared."""
+    """The number of parts in the expression when it is written out, however many of them are shared."""
     return 1 + sum(map(size, expression.args))
+
+
+def children(node: Any) -> Iterator[Any]:
+    """The children of a node in one of libSBML's trees."""
+    return map(node.getChild, range(node.getNumChildren()))
+
+
+# From libSBML's syntax tree to a foreign expression
+
+
+def from_sbml(math_node: Any, scope: Scope, functions: Mapping[str, Function]) -> Expression:
+    """The expression of one of libSBML's syntax trees, with the file's functions written out."""
+    if math_node is None:
+        raise InputError("has no formula. Give it one.")
+    try:
+        return _MathReader(functions).read(math_node, scope)
+    except InputError:  # which is a ValueError too
+        raise
+    except RecursionError:
+        raise InputError("is nested too deep. Split it up.") from None
+    except (ValueError, NotImplementedError, AssertionError):
+        raise InputError(f"cannot be read: {libsbml.formulaToL3String(math_node)!r:.120}. Mend it.") from None
+
+
+class _MathReader:
+    """It reads one formula, and the body of each function that the formula calls."""
+
+    def __init__(self, functions: Mapping[str, Function]) -> None:
+        self.functions = functions
+        self.calls_in_progress: list[str] = []
+        self.rebuilder = Rebuilder(self._call)
+
+    def read(self, node: Any, scope: Scope) -> Expression:
+        constants: dict[str, Expression] = {}
+        foreign = sbml_math_to_sympy(_disguised(node.deepCopy(), constants), ignore_units=True)
+        return self.rebuilder.rebuild(foreign, {**scope, **constants})
+
+    def _call(self, name: str, values: list[Expression]) -> Expression:
+        require_known(name, self.functions, "function")
+        function = self.functions[name]
+        if function.body is None or len(function.arguments) != len(values):
+            raise InputError(f"calls {name}, which has no formula for {len(values)} argument(s).")
+        if name in self.calls_in_progress:
+            raise InputError(f"the function {name} calls itself. Write it out.")
+        self.calls_in_progress.append(name)
+        result = self.read(function.body, dict(zip(function.arguments, values, strict=True)))
+        self.calls_in_progress.pop()
+        return result
+
+
+def _disguised(node: Any, constants: dict[str, Expression]) -> Any:
+    """A copy of the tree with a name in place of each number and of the time. Their values go in `constants`."""
+    if node.getType() in _UNSUPPORTED_NODES:
+        what = _UNSUPPORTED_NODES[node.getType()]
+        raise InputError(f"uses {what}, which is not supported. Write it with compartments and their rates.")
+    if node.isNumber() or node.isConstant() or node.getType() == libsbml.AST_NAME_TIME:
+        name = f"{_DISGUISED}{len(constants)}"
+        constants[name] = _value_of_leaf(node)
+        return _named_node(libsbml.AST_NAME, name)
+    copy = _childless_copy(node)
+    for child in children(node):
+        copy.addChild(_disguised(child, constants))
+    return copy
+
+
+def _value_of_leaf(node: Any) -> Expression:
+    if node.getType() == libsbml.AST_NAME_TIME:
+        return symbol(TIME)
+    exact = {libsbml.AST_CONSTANT_PI: math.pi, libsbml.AST_CONSTANT_E: math.e}
+    return number(exact.get(node.getType(), node.getValue()))
+
+
+def _childless_copy(node: Any) -> Any:
+    """An operation that sbmlmath would get wrong is disguised as a call, which it passes through.
+
+    It takes any condition that is a number or a call to be true, and gives `rem` the divisor's sign.
+    """
+    is_whole_division = node.getType() in (libsbml.AST_FUNCTION_QUOTIENT, libsbml.AST_FUNCTION_REM)
+    if node.isLogical() or node.isRelational() or node.isPiecewise() or is_whole_division:
+        return _named_node(libsbml.AST_FUNCTION, _DISGUISED + node.getName())
+    if node.isName() or node.isUserFunction():
+        return _named_node(node.getType(), node.getName())
+    return libsbml.ASTNode(node.getType())
+
+
+def _named_node(node_type: int, name: str) -> Any:
+    node = libsbml.ASTNode(node_type)
+    node.setName(name)
+    return node
+
+
+# From a foreign expression to a model's
+
+
+class Rebuilder:
+    """It rebuilds one formula, within one budget of steps for that and all the functions that it calls."""
+
+    def __init__(self, call: Callable[[str, list[Expression]], Expression]) -> None:
+        """`call` gives the value of a function that the user defined, from its name and its arguments."""
+        self.call = call
+        self.steps = 0
+
+    def rebuild(self, foreign: Any, scope: Scope) -> Expression:
+        """The foreign expression as a model's, with each name replaced by what `scope` has for it."""
+        self.steps += 1
+        if self.steps > MAX_STEPS:
+            raise InputError(
+                f"has over the limit of {MAX_STEPS:,} operations, with its functions. Split it up."
+            )
+        if foreign.is_Symbol:
+            return _meaning(foreign.name, scope)
+        if foreign.is_Number:
+            return number(float(foreign))
+        if foreign in (sympy.true, sympy.false):
+            return number(1 if foreign else 0)
+
+        operands = _operands(foreign)
+        values = [self.rebuild(operand, scope) for operand in operands]
+        operation = _operation(foreign)
+        if operation is None:
+            return self.call(foreign.func.__name__, values)
+        if operation in _LOGIC:
+            values = list(map(_as_condition, operands, values))
+        result = _applied(operation, values)
+        if size(result) > MAX_LENGTH:
+            raise InputError(f"has over the limit of {MAX_LENGTH:,} terms, with its functions. Split it up.")
+        if result.is_number and not result.is_Rational:  # such as log(2)
+            return number(float(result))
+        return result
+
+
+def _meaning(name: str, scope: Scope) -> Expression:
+    if name not in scope:
+        require_known(name, [known for known in scope if not known.startswith(_DISGUISED)], "name")
+    return scope[name]
+
+
+def _operands(foreign: Any) -> list[Any]:
+    if isinstance(foreign, sympy.Piecewise):  # whose arguments are pairs of a value and a condition
+        return [part for pair in foreign.args for part in pair]
+    return list(foreign.args)
+
+
+def _operation(foreign: Any) -> str | None:
+    """The name of the operation in this module's tables, or None if it calls a function of the user's."""
+    if getattr(foreign, "is_Relational", False):
+        return next(name for name, sign in _COMPARISONS.items() if sign == foreign.rel_op)
+    name: str = foreign.func.__name__
+    if name.startswith(_DISGUISED):
+        name = name.removeprefix(_DISGUISED)
+        # These have SymPy's capitals when they come from PEtab.
+        return name.title() if name.title() in (*_LOGIC, "Piecewise") else name
+    if isinstance(foreign, sympy.core.function.AppliedUndef):
+        return None
+    return name
+
+
+def _as_condition(foreign: Any, value: Expression) -> Expression:
+    """The value as 1 or 0, which a model's logic needs. In SBML any number but 0 is true."""
+    if _operation(foreign) in (*_LOGIC, *_COMPARISONS):
+        return value
+    return _filled("a != 0", value)
+
+
+def _applied(operation: str, values: list[Expression]) -> Expression:
+    if operation in _JOINING:
+        return _joined(operation, values)
+    operands = {f"x{position}": value for position, value in enumerate(values)}
+    if operation in _COMPARISONS and len(values) > 1:
+        return parse(f" {_COMPARISONS[operation]} ".join(operands), operands)
+    if operation in ("Min", "Max"):
+        # The first operand is given twice, since SBML allows just one.
+        return parse(f"{operation.lower()}(x0, {', '.join(operands)})", operands)
+    if operation == "Xor":
+        return _filled("mod(a, 2)", sympy.Add(*values))
+    if operation == "Piecewise" and values:
+        return _piecewise(values)
+    if operation == "log" and len(values) == 2:
+        return _filled("log(a) / log(b)", *values)
+    if operation not in _TEMPLATES:
+        raise InputError(f"uses {operation}, which is not supported. Write it with other functions.")
+    return _filled(_TEMPLATES[operation], *values)
+
+
+def _joined(operation: str, values: list[Expression]) -> Expression:
+    template, value_with_none = _JOINING[operation]
+    if not values:
+        return sympy.Integer(value_with_none)
+    result = values[0]
+    for value in values[1:]:
+        result = _filled(template, result, value)
+    return result
+
+
+def _piecewise(operands: list[Expression]) -> Expression:
+    """The operands are values and their conditions in turn, and then perhaps a value for everywhere else."""
+    pieces = list(zip(operands[::2], operands[1::2], strict=False))
+    if len(operands) % 2:
+        result = operands[-1]
+    else:
+        # Dividing by the last condition leaves its value where it holds, and nothing finite where none does.
+        value, condition = pieces.pop()
+        result = _filled("b / a", condition, value)
+    for value, condition in reversed(pieces):
+        result = _filled("if(a, b, c)", condition, value, result)
+    return result
+
+
+def _filled(template: str, *values: Expression) -> Expression:
+    """The template's expression, with these values for a, b and c."""
+    try:
+        return parse(template, dict(zip("abc", values, strict=False)))
+    except InputError as error:
+        # The message quotes the template, which the user did not write.
+        _, _, cause = str(error).partition(f"{template!r} ")
+        raise InputError(cause) from None

@@ -12,18 +12,19 @@ import sympy
 
 from calibrate.common.errors import InputError
 from calibrate.common.names import Name
-from calibrate.exchange.sbml.network import LISTS, MARKS, fresh
+from calibrate.exchange.sbml.network import COMPARTMENT_LISTS, MARKS, unused_name
 from calibrate.models.expressions import Expression, names_in
-from calibrate.models.model import TIME, Model, flow_key
+from calibrate.models.model import TIME, Flow, Model, flow_key
 from calibrate.models.switches import Choice, Comparison, floor, mod
 
 UNIT = "dimensionless"  # a model's units are words, which SBML could not check
-_SPACE = "space:whole"
+_SPACE = "space:whole"  # SBML puts every species in a volume, which it calls a compartment
+
 # Names that other tools' formulas keep for themselves.
 _RESERVED = re.compile(
     r"t|time|pi|inf|infinity|nan|notanumber|true|false|avogadro|exponentiale", re.IGNORECASE
 )
-_NODES = {
+_NODE_TYPES = {
     sympy.Add: libsbml.AST_PLUS,
     sympy.Mul: libsbml.AST_TIMES,
     sympy.Pow: libsbml.AST_FUNCTION_POWER,
@@ -40,155 +41,226 @@ _NODES = {
 }
 
 
+def sbml_text(model: Model) -> str:
+    """The text of the model's SBML file."""
+    constants: dict[str, float] = {name: parameter.value for name, parameter in model.parameters.items()}
+    rules: dict[str, Expression] = dict(model.written_definitions.items())
+    return Writer(model, constants, model.starts, rules).text()
+
+
 def identifiers(names: Iterable[str]) -> dict[str, str]:
-    """`S[0-4]` is S_0_4, and `β` is beta. A name that is already an id keeps it."""
-    plain = {name: _plain(name) for name in names}
-    found = {name: name for name in plain if plain[name] == name}
-    taken = set(found)
-    for name in (name for name in plain if name not in found):
-        found[name] = fresh(plain[name], taken)
-        taken.add(found[name])
-    return found
+    """A distinct SBML id for each name: `S[0-4]` is S_0_4, and `β` is beta."""
+    wanted = {name: _as_identifier(name) for name in names}
+    # A name that is already an id has the first claim to it.
+    ids = {name: name for name in wanted if wanted[name] == name}
+    taken = set(ids)
+    for name in wanted:
+        if name not in ids:
+            ids[name] = unused_name(wanted[name], taken)
+            taken.add(ids[name])
+    return ids
 
 
-def _without_kind(name: str) -> str:
-    """A prefix such as `flow:` keeps a name apart from the model's own."""
-    return re.sub(r"^[a-z]+:", "", name)
-
-
-def _plain(name: str) -> str:
-    def letter(match: re.Match[str]) -> str:
-        greek = re.fullmatch(r"GREEK (\w+) LETTER (\w+)", unicodedata.name(match[0], ""))
-        return (greek[2].lower() if greek[1] == "SMALL" else greek[2].title()) if greek else "_"
-
-    text = re.sub(r"\W", letter, _without_kind(name), flags=re.A)
-    text = re.sub("_+(?=_start$|$)", "", text) if "[" in name else text
+def _as_identifier(name: str) -> str:
+    text = re.sub(r"\W", lambda match: _in_ascii(match[0]), _without_prefix(name), flags=re.ASCII)
+    if Name(name).labels:
+        # The closing bracket has become an underscore, at the end or before PEtab's suffix `_start`.
+        text = re.sub("_+(?=_start$|$)", "", text)
     return f"{text}_" if _RESERVED.fullmatch(text) else text
 
 
-def sbml_text(model: Model) -> str:
-    values = {name: each.value for name, each in model.parameters.items()}
-    return Writer(model, values, model.starts, model.written_definitions).text()
+def _without_prefix(name: str) -> str:
+    """The name without a prefix such as `flow:`, which keeps it apart from the model's own."""
+    return re.sub(r"^[a-z]+:", "", name)
+
+
+def _in_ascii(character: str) -> str:
+    """A Greek letter spelt out, or an underscore for any other character."""
+    greek = re.fullmatch(r"GREEK (?P<case>\w+) LETTER (?P<letter>\w+)", unicodedata.name(character, ""))
+    if not greek:
+        return "_"
+    return greek["letter"].lower() if greek["case"] == "SMALL" else greek["letter"].title()
 
 
 class Writer:
-    """`starts` are worked out once, and `rules` hold at all times. SBML's time is 0 at the model's first."""
+    """It writes a model's compartments and flows, with the constants and formulas that it is given."""
 
     def __init__(
         self,
         model: Model,
-        values: Mapping[str, float],
+        constants: Mapping[str, float],
         starts: Mapping[str, Expression],
         rules: Mapping[str, Expression],
-        others: Iterable[str] = (),
+        other_names: Iterable[str] = (),
     ) -> None:
-        """`others` are names that need ids of their own outside the model."""
-        self.model, self.values, self.starts, self.rules = model, values, starts, rules
+        """`starts` are worked out once, and `rules` hold at all times.
+
+        `other_names` are not written, but get ids that clash with none in the model.
+        """
+        self.model = model
+        self.constants = constants
+        self.starts = starts
+        self.rules = rules
         flows = map(flow_key, model.flows)
-        self.ids = identifiers([*model.compartments, *values, *rules, *others, *flows, _SPACE])
+        self.ids = identifiers([*model.compartments, *constants, *rules, *other_names, *flows, _SPACE])
 
     def text(self) -> str:
-        model, document = self.model, libsbml.SBMLDocument(3, 2)
+        """The text of the SBML file."""
+        document = libsbml.SBMLDocument(3, 2)  # its level and version
         sbml = document.createModel()
-        sbml.setId(fresh(_plain(f"model_{model.name}"), self.ids.values()))
-        sbml.setName(_printable(model.title))
-        _mark(sbml, about=" ".join(filter(None, [model.about, model.citation])), time_unit=model.time_unit)
-        for kind in ("Time", "Substance", "Extent"):
-            getattr(sbml, f"set{kind}Units")(UNIT)
+        self._describe_model(sbml)
         space = sbml.createCompartment()
         _set(space, Id=self.ids[_SPACE], Size=1.0, Constant=True, SpatialDimensions=3, Units=UNIT)
-        for name in model.compartments:
-            species = self._named(sbml.createSpecies(), name)
-            _set(species, Compartment=space.getId(), InitialAmount=model.initial[name], SubstanceUnits=UNIT)
-            _set(species, HasOnlySubstanceUnits=True, BoundaryCondition=False, Constant=False)
-            lists = {key: name in getattr(model, key) for key in LISTS}
-            _mark(species, about=model.descriptions.get(Name(name).base), **lists)
-        for name, value in self.values.items():
-            parameter, known = self._named(sbml.createParameter(), name), model.parameters.get(name)
-            _set(parameter, Value=float(value), Constant=True, Units=UNIT)
-            _mark(parameter, unit=known and known.unit, about=known and known.about)
+        for compartment in self.model.compartments:
+            self._add_species(sbml, compartment)
+        for name, value in self.constants.items():
+            self._add_constant(sbml, Name(name), value)
         for name, formula in self.rules.items():
-            parameter = self._named(sbml.createParameter(), name)
-            _set(parameter, Constant=False, Units=UNIT)
-            _mark(parameter, about=model.descriptions.get(Name(name).base))
-            _set(sbml.createAssignmentRule(), Variable=self.ids[name], Math=self._node(formula))
+            self._add_rule(sbml, Name(name), formula)
         for name, formula in self.starts.items():
             _set(sbml.createInitialAssignment(), Symbol=self.ids[name], Math=self._node(formula))
-        for name, flow in model.flows.items():
-            reaction = self._named(sbml.createReaction(), flow_key(name))
-            reaction.setReversible(False)
-            for end, create in (
-                (flow.source, reaction.createReactant),
-                (flow.target, reaction.createProduct),
-            ):
-                if end:
-                    _set(create(), Species=self.ids[end], Stoichiometry=1.0, Constant=True)
-            for other in sorted(names_in(flow.rate) & set(model.compartments) - {flow.source, flow.target}):
-                reaction.createModifier().setSpecies(self.ids[other])
-            reaction.createKineticLaw().setMath(self._node(flow.written))
-            _mark(reaction, new_infection=flow.new_infection, about=flow.about)
+        for name, flow in self.model.flows.items():
+            self._add_reaction(sbml, name, flow)
         return str(libsbml.writeSBMLToString(document))
 
+    # Elements
+
+    def _describe_model(self, sbml: Any) -> None:
+        model = self.model
+        sbml.setId(unused_name(_as_identifier(f"model_{model.name}"), self.ids.values()))
+        sbml.setName(_printable(model.title))
+        about = " ".join(text for text in (model.about, model.citation) if text)
+        _mark(sbml, about=about, time_unit=model.time_unit)
+        sbml.setTimeUnits(UNIT)
+        sbml.setSubstanceUnits(UNIT)
+        sbml.setExtentUnits(UNIT)
+
+    def _add_species(self, sbml: Any, name: Name) -> None:
+        model = self.model
+        species = self._named(sbml.createSpecies(), name)
+        _set(species, Compartment=self.ids[_SPACE], InitialAmount=model.initial[name], SubstanceUnits=UNIT)
+        _set(species, HasOnlySubstanceUnits=True, BoundaryCondition=False, Constant=False)
+        is_listed = {key: name in getattr(model, key) for key in COMPARTMENT_LISTS}
+        _mark(species, about=model.descriptions.get(name.base), **is_listed)
+
+    def _add_constant(self, sbml: Any, name: Name, value: float) -> None:
+        element = self._named(sbml.createParameter(), name)
+        _set(element, Value=float(value), Constant=True, Units=UNIT)
+        parameter = self.model.parameters.get(name)
+        if parameter:
+            _mark(element, unit=parameter.unit, about=parameter.about)
+        else:  # it is a pipeline's own
+            _mark(element)
+
+    def _add_rule(self, sbml: Any, name: Name, formula: Expression) -> None:
+        element = self._named(sbml.createParameter(), name)
+        _set(element, Constant=False, Units=UNIT)
+        _mark(element, about=self.model.descriptions.get(name.base))
+        _set(sbml.createAssignmentRule(), Variable=self.ids[name], Math=self._node(formula))
+
+    def _add_reaction(self, sbml: Any, name: str, flow: Flow) -> None:
+        reaction = self._named(sbml.createReaction(), flow_key(name))
+        reaction.setReversible(False)
+        if flow.source:
+            _set(reaction.createReactant(), Species=self.ids[flow.source], Stoichiometry=1.0, Constant=True)
+        if flow.target:
+            _set(reaction.createProduct(), Species=self.ids[flow.target], Stoichiometry=1.0, Constant=True)
+        # SBML wants every other species that the rate depends on listed as a modifier.
+        species_used = names_in(flow.rate) & set(self.model.compartments)
+        for modifier in sorted(species_used - {flow.source, flow.target}):
+            reaction.createModifier().setSpecies(self.ids[modifier])
+        reaction.createKineticLaw().setMath(self._node(flow.written))
+        _mark(reaction, new_infection=flow.new_infection, about=flow.about)
+
     def _named(self, element: Any, name: str) -> Any:
-        _set(element, Id=self.ids[name], Name=_without_kind(name))
-        return element
+        return _set(element, Id=self.ids[name], Name=_without_prefix(name))
+
+    # Formulas
 
     def _node(self, part: Expression) -> Any:
+        """The expression as a node of libSBML's syntax tree."""
         if part.is_number:
             return _set(libsbml.ASTNode(), Value=float(part), Units=UNIT)
-        if part.is_Symbol and part.name == TIME and TIME not in self.ids:
-            time, first = _set(libsbml.ASTNode(libsbml.AST_NAME_TIME), Name="time"), self.model.first_time
-            return _joined(libsbml.AST_PLUS, time, self._node(sympy.Float(first))) if first else time
         if part.is_Symbol:
-            return _set(libsbml.ASTNode(libsbml.AST_NAME), Name=self.ids[part.name])
-        if isinstance(part, Choice | Comparison):
-            condition, *branches = (
-                part.args if isinstance(part, Choice) else (part, sympy.S.One, sympy.S.Zero)
-            )
-            then, otherwise = map(self._node, branches)
-            return _joined(libsbml.AST_FUNCTION_PIECEWISE, then, self._condition(condition), otherwise)
+            return self._name_node(part.name)
+        if isinstance(part, Choice):
+            return self._piecewise(*part.args)
+        if isinstance(part, Comparison):  # which in SBML is true or false, and not a number
+            return self._piecewise(part, sympy.S.One, sympy.S.Zero)
         if isinstance(part, mod):
             return self._node(mod.written_out(*part.args))
         factors = sympy.Mul.make_args(part)
-        if below := [1 / each for each in factors if each.is_Pow and each.exp.is_number and each.exp < 0]:
-            above = sympy.Mul(*(each for each in factors if 1 / each not in below))
-            return _joined(libsbml.AST_DIVIDE, self._node(above), self._node(sympy.Mul(*below)))
-        if part.func not in _NODES:
-            raise InputError(
-                f"{self.model.origin}: {part.func} cannot be written as SBML. Rewrite that rate."
-            )
-        children = list(map(self._node, part.args))
-        if isinstance(part, sympy.Min | sympy.Max):  # not every simulator takes more than two
-            return reduce(lambda a, b: _joined(_NODES[part.func], a, b), children)
-        return _joined(_NODES[part.func], *children)
+        if any(map(_is_divisor, factors)):
+            return self._quotient(factors)
+        return self._operation(part)
+
+    def _name_node(self, name: str) -> Any:
+        if name != TIME or TIME in self.ids:  # a `t` that has an id is the model's own, and not the time
+            return _set(libsbml.ASTNode(libsbml.AST_NAME), Name=self.ids[name])
+        time = _set(libsbml.ASTNode(libsbml.AST_NAME_TIME), Name="time")
+        if not self.model.first_time:
+            return time
+        # SBML's time starts at 0.
+        return _joined(libsbml.AST_PLUS, time, self._node(sympy.Float(self.model.first_time)))
+
+    def _piecewise(self, condition: Expression, then: Expression, otherwise: Expression) -> Any:
+        then_node = self._node(then)
+        otherwise_node = self._node(otherwise)
+        return _joined(libsbml.AST_FUNCTION_PIECEWISE, then_node, self._condition(condition), otherwise_node)
 
     def _condition(self, part: Expression) -> Any:
         if not isinstance(part, Comparison):
             return _joined(libsbml.AST_RELATIONAL_NEQ, self._node(part), self._node(sympy.S.Zero))
-        kind = libsbml.AST_RELATIONAL_LT if part.sign == "<" else libsbml.AST_RELATIONAL_LEQ
-        return _joined(kind, *map(self._node, part.args))
+        node_type = libsbml.AST_RELATIONAL_LT if part.sign == "<" else libsbml.AST_RELATIONAL_LEQ
+        return _joined(node_type, *map(self._node, part.args))
+
+    def _quotient(self, factors: tuple[Expression, ...]) -> Any:
+        numerator = sympy.Mul(*(factor for factor in factors if not _is_divisor(factor)))
+        denominator = sympy.Mul(*(1 / factor for factor in factors if _is_divisor(factor)))
+        return _joined(libsbml.AST_DIVIDE, self._node(numerator), self._node(denominator))
+
+    def _operation(self, part: Expression) -> Any:
+        if part.func not in _NODE_TYPES:
+            raise InputError(
+                f"{self.model.origin}: {part.func} cannot be written as SBML. Rewrite that rate."
+            )
+        node_type = _NODE_TYPES[part.func]
+        operands = list(map(self._node, part.args))
+        if isinstance(part, sympy.Min | sympy.Max):  # not every simulator takes more than two
+            return reduce(lambda left, right: _joined(node_type, left, right), operands)
+        return _joined(node_type, *operands)
 
 
-def _joined(kind: int, *children: Any) -> Any:
-    node = libsbml.ASTNode(kind)
+def _is_divisor(factor: Expression) -> bool:
+    """SymPy holds a / b as the product of a and a negative power of b."""
+    return bool(factor.is_Pow and factor.exp.is_number and factor.exp < 0)
+
+
+def _joined(node_type: int, *children: Any) -> Any:
+    node = libsbml.ASTNode(node_type)
     for child in children:
         node.addChild(child)
     return node
 
 
 def _set(element: Any, **attributes: Any) -> Any:
-    """libSBML returns its failures as codes."""
+    """Call the element's setter for each attribute, and return it. libSBML's failures are codes, not errors."""
     for key, value in attributes.items():
-        if getattr(element, f"set{key}")(value) != libsbml.LIBSBML_OPERATION_SUCCESS:
+        status = getattr(element, f"set{key}")(value)
+        if status != libsbml.LIBSBML_OPERATION_SUCCESS:
             raise InputError(f"{value!r:.80} cannot be written as SBML's {key}. Rename it.")
     return element
 
 
-def _printable(text: str) -> str:
-    return "".join(each if each.isprintable() else " " for each in text)
-
-
-def _mark(element: Any, **marks: Any) -> None:
-    texts = {key: "true" if value is True else value for key, value in marks.items() if value}
-    attributes = "".join(f" {key}={quoteattr(_printable(text))}" for key, text in texts.items())
+def _mark(element: Any, **marks: str | bool | None) -> None:
+    """Annotate the element with what SBML has no words for. Marks that are empty or false are left out."""
+    attributes = ""
+    for key, value in marks.items():
+        if value:
+            text = "true" if value is True else _printable(value)
+            attributes += f" {key}={quoteattr(text)}"
     _set(element, Annotation=f'<annotation><marks xmlns="{MARKS}"{attributes}/></annotation>')
+
+
+def _printable(text: str) -> str:
+    return "".join(character if character.isprintable() else " " for character in text)
