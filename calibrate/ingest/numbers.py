@@ -63,7 +63,7 @@ def is_number(cell: str) -> bool:
     return bool(readings(cell))
 
 
-def ceiling(cell: str) -> float | None:
+def censored_upper_bound(cell: str) -> float | None:
     """Return the most that a censored cell can be, as 4 for '<5', or None if the cell is not censored."""
     match = _CENSORED.fullmatch(cell)
     if not match:
@@ -114,7 +114,7 @@ def is_ambiguous(cell: str) -> bool:
     return len(set(readings(cell).values())) > 1
 
 
-def witnesses(cells: Iterable[str]) -> dict[str, list[str]]:
+def decimal_mark_evidence(cells: Iterable[str]) -> dict[str, list[str]]:
     """Return, for each decimal mark, the cells that no other mark explains."""
     cells_by_mark: dict[str, list[str]] = {}
     for cell in cells:

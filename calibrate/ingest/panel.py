@@ -15,7 +15,13 @@ from calibrate.common.arrays import Dates, Flags, Floats, Integers
 from calibrate.common.errors import InputError
 from calibrate.ingest.files.deferred import DeferredCells
 from calibrate.ingest.files.table import Cells
-from calibrate.ingest.numbers import ceiling, is_ambiguous, is_missing, readings, witnesses
+from calibrate.ingest.numbers import (
+    censored_upper_bound,
+    decimal_mark_evidence,
+    is_ambiguous,
+    is_missing,
+    readings,
+)
 from calibrate.ingest.options import option
 from calibrate.ingest.regions import Region
 from calibrate.ingest.strata import Stratum
@@ -82,7 +88,7 @@ class Panel:
     columns: list[Column]
     population: Column | None = None
     days: Floats | None = None  # the length of each row's period, where the file states it
-    is_believed: bool = False  # the periods are exact, so a zero is a zero
+    has_exact_periods: bool = False  # the periods are exact, so a zero is a zero
     margins: Floats | None = None  # how far each row's value may be from the truth, where the file states it
     versions: Dates | None = None  # the day on which each row was published
     strata: list[Stratum] = field(default_factory=list)
@@ -137,7 +143,7 @@ class Panel:
             mark = self.decimal or self._decimal_mark(column, rows, cells, remarks)
             values = np.empty(len(rows))
             for i, (row, cell) in enumerate(zip(rows, cells, strict=True)):
-                upper_bound = ceiling(cell)
+                upper_bound = censored_upper_bound(cell)
                 if upper_bound is None:
                     values[i] = self._number(column, row, cell, mark)
                 else:
@@ -185,9 +191,9 @@ class Panel:
         distinct = self._distinct(column)
 
         # For each mark, the cells that no other mark explains.
-        evidence = witnesses(distinct)
+        evidence = decimal_mark_evidence(distinct)
         if not evidence:
-            evidence = witnesses(text for other in self.columns for text in self._distinct(other))
+            evidence = decimal_mark_evidence(text for other in self.columns for text in self._distinct(other))
         if len(evidence) == 1 and not _is_comma_a_slip(cell, distinct, evidence):
             return next(iter(evidence))
 

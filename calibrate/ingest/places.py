@@ -76,7 +76,7 @@ def candidates(label: str) -> list[Place]:
     return _distinct(find(label, scope) for scope in _SCOPES)
 
 
-def alone(label: str) -> Place | None:
+def identify_one(label: str) -> Place | None:
     """Return the place that a label means with no others to judge it by, or None if that is not clear.
 
     Of a country and a US state, it is the country.
@@ -90,10 +90,10 @@ def alone(label: str) -> Place | None:
 
 def identify(labels: Sequence[str], heading: str = "") -> list[Place | None]:
     """Return the place of each of a column's labels, or None where there is not exactly one."""
-    return [_only(places) for places in possible(labels, heading)]
+    return [_only(places) for places in candidates_in_column(labels, heading)]
 
 
-def possible(labels: Sequence[str], heading: str = "") -> list[list[Place]]:
+def candidates_in_column(labels: Sequence[str], heading: str = "") -> list[list[Place]]:
     """Return the places that each of a column's labels may stand for.
 
     The labels are judged together, and with their heading: 'CA' among US states is not Canada.

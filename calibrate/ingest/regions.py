@@ -11,7 +11,7 @@ import pandas as pd
 
 from calibrate.common.arrays import Integers
 from calibrate.ingest.files.table import Cells
-from calibrate.ingest.places import Place, find, place_key, possible
+from calibrate.ingest.places import Place, candidates_in_column, find, place_key
 from calibrate.ingest.words import printable
 
 NO_REGION = ""  # the name of the one region of a table that names none
@@ -98,7 +98,7 @@ def name_regions(
 def _candidate_places(labels: list[str], heading: str) -> dict[str, list[Place]]:
     """Return the places that each label may mean, judged together. Totals are not places."""
     names = [label for label in labels if not is_total(label)]
-    return dict(zip(names, possible(names, heading), strict=True))
+    return dict(zip(names, candidates_in_column(names, heading), strict=True))
 
 
 def _place_in_scope(label: str, code: str, scope: str) -> Place | None:

@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from calibrate.common.arrays import Dates, Flags, Floats, Integers
+from calibrate.ingest.ages import MAX_LABEL_LENGTH, age_band
 from calibrate.ingest.dates import is_date
 from calibrate.ingest.options import OpenQuestion, option
 from calibrate.ingest.regions import group_rows, is_total
@@ -25,28 +26,10 @@ SMALL_COUNT = 5
 # A label is a total if it equals the sum of the others on over this proportion of dates. Set by hand, below 1 to
 # allow for a few dates on which the figures disagree.
 TOTAL_AGREEMENT = 0.9
-# The characters of a label that patterns are matched against. Set by hand, to bound the time that a long cell takes.
-MAX_LABEL_LENGTH = 40
 
 _WHOLE = re.compile(
     r"(all|both|total|overall)(ages?|agegroups?|groups?|sexes|genders|persons|people|races|population|cases)?"
     r"|t|persons|people|combined|everyone|gesamt|insgesamt|alle|totale?|tot|todos|todas|ambos|tous|ensemble"
-)
-_AGE = re.compile(
-    r"""
-    (?:aged?s?|y|a)? [ _]*
-    (?:
-        (?P<under><=?|under|lt) [ _]* (?P<limit>\d{1,3})                    # <5
-      | (?P<over>>=?|≥|over|ge) [ _]* (?P<floor>\d{1,3})                    # over 65
-      | [\[(]? (?P<low>\d{1,3}) [ _]*
-        (?:
-            (?P<open>\+|plus|(?:and|or)[ _](?:over|older|above))            # 65+
-          | (?:[-–_,]|to) [ _]* a? (?P<high>\d{1,3}) (?P<end>[)\]])?        # 5-14, or [5, 15)
-        )
-    )
-    [ _]* (?:years?|yrs?|y)?
-    """,
-    re.VERBOSE,
 )
 
 
@@ -78,24 +61,6 @@ def is_whole(label: str) -> bool:
     return is_total(label) or age_band(label) == (0, np.inf)
 
 
-def age_band(label: str) -> tuple[float, float] | None:
-    """Return the first and last year of age that a label covers, or None if it is not an age band."""
-    match = _AGE.fullmatch(label[:MAX_LABEL_LENGTH].strip().lower())
-    if not match:
-        return None
-    if match["under"] == "<=":
-        return 0, int(match["limit"])
-    if match["under"]:
-        return 0, int(match["limit"]) - 1
-    if match["over"]:
-        return int(match["floor"]), np.inf
-    if match["open"]:
-        return int(match["low"]), np.inf
-    if match["end"] == ")":  # a half-open interval
-        return int(match["low"]), int(match["high"]) - 1
-    return int(match["low"]), int(match["high"])
-
-
 def codes_of(values: NDArray[Any]) -> Integers:
     """Return a code for each value, numbered from 0 in order of first appearance. NaN has the code -1."""
     codes, _ = pd.factorize(values)
@@ -107,7 +72,7 @@ def date_codes(dates: Dates) -> Integers:
     return codes_of(dates.view(np.int64))
 
 
-def combined(first: Integers, *others: Integers) -> Integers:
+def joint_codes(first: Integers, *others: Integers) -> Integers:
     """Return one code for each combination of codes, numbered from 0."""
     joint = first
     for codes in others:
@@ -117,9 +82,9 @@ def combined(first: Integers, *others: Integers) -> Integers:
     return joint
 
 
-def repeats(*codes: Integers) -> int:
+def count_repeats(*codes: Integers) -> int:
     """Count the rows whose combination of codes an earlier row has too."""
-    return len(codes[0]) - len(pd.unique(combined(*codes)))
+    return len(codes[0]) - len(pd.unique(joint_codes(*codes)))
 
 
 @dataclass(frozen=True)

@@ -54,7 +54,7 @@ def to_counts(reports: Reports, notes: list[Note]) -> Series:
         notes=notes,
     )
     series = apply_stated_periods(series, stated_days, reports.files, notes)
-    if reports.is_believed or (stated_days > _WEEK).any():
+    if reports.has_exact_periods or (stated_days > _WEEK).any():
         return series
 
     # In a file that has counts, an empty one beside an unchanged total may be no report at all.

@@ -12,7 +12,7 @@ from calibrate.ingest.files.frames import File, as_files
 from calibrate.ingest.layouts import Origin, read_panel
 from calibrate.ingest.options import ReadOptions
 from calibrate.ingest.panel import Panel, Role
-from calibrate.ingest.places import POPULATION_SOURCES, Place, alone, candidates, place_key
+from calibrate.ingest.places import POPULATION_SOURCES, Place, candidates, identify_one, place_key
 from calibrate.ingest.regions import NO_REGION, Region, label_key, separate_regions
 from calibrate.ingest.vocabulary import COUNTS, LEVELS, meaning
 from calibrate.ingest.words import printable, quoted, words
@@ -102,7 +102,7 @@ class Dataset:
                 f"{self._files}: {quoted(region)} may be several regions. {suggest('', sorted(matches))}"
             )
         if not self.regions:  # Files that name no region are taken to be of the one that is asked for.
-            place = alone(region)
+            place = identify_one(region)
             return place.name if place else printable(region)
         # A known place is no misspelling, so the choices are listed instead of the nearest name.
         misspelling = "" if candidates(region) else region
@@ -208,7 +208,7 @@ class Dataset:
     def _place(self, name: str, asked: str) -> Place | None:
         """Return the known place that a region is. Where the file's code is ambiguous, what was asked may settle it."""
         if name not in self._regions:
-            return alone(asked)
+            return identify_one(asked)
         region = self._regions[name]
         if region.place:
             return region.place

@@ -14,7 +14,7 @@ from calibrate.ingest.layouts.headings import is_rate
 from calibrate.ingest.options import OpenQuestion
 from calibrate.ingest.panel import Column, Panel
 from calibrate.ingest.regions import Region
-from calibrate.ingest.strata import Choice, add_up, choose, combined, repeats, without_unnamed_totals
+from calibrate.ingest.strata import Choice, add_up, choose, count_repeats, joint_codes, without_unnamed_totals
 from calibrate.ingest.vocabulary import LEVELS
 from calibrate.ingest.words import quoted
 from calibrate.series.holdings import Holding
@@ -69,7 +69,7 @@ def extract(name: str, region: str, holdings: Sequence[Holding], as_of: date | N
         margins=np.nan_to_num(table[:, _MARGIN]),
         is_unstated=all(column.form == "unstated" for column in columns),
         may_be_sum=all(column.may_be_sum for column in columns),
-        is_believed=all(panel.is_believed for panel in panels),
+        has_exact_periods=all(panel.has_exact_periods for panel in panels),
         opens_at_zero=any(panel.opens_at_zero for panel in panels),
         gaps=panels[0].gaps,
         notes=tuple(notes),
@@ -93,7 +93,7 @@ def _population_of_rows(panel: Panel, region: Region, choice: Choice) -> float |
     if not panel.population:
         return None
     values = panel.numbers(panel.population, choice.rows, [])
-    parts = combined(np.zeros(len(values), np.int64), *_summed_codes(choice))
+    parts = joint_codes(np.zeros(len(values), np.int64), *_summed_codes(choice))
     part_sizes = pd.Series(np.where(values > 0, values, np.nan)).groupby(parts).last().to_numpy()
     if not len(part_sizes) or np.isnan(part_sizes).any():
         return None
@@ -189,7 +189,7 @@ def _standing_rows(panel: Panel, rows: Integers, as_of: date | None) -> Integers
         return rows
     if as_of:
         rows = rows[panel.versions[rows] <= np.datetime64(as_of, "D")]
-    keys = combined(_date_codes(panel.dates[rows]), *(stratum.codes[rows] for stratum in panel.strata))
+    keys = joint_codes(_date_codes(panel.dates[rows]), *(stratum.codes[rows] for stratum in panel.strata))
     versions = panel.versions[rows].view(np.int64)
     latest_by_key = np.full(len(rows), np.iinfo(np.int64).min)
     np.maximum.at(latest_by_key, keys, versions)
@@ -200,7 +200,7 @@ def _sum_strata(panel: Panel, column: Column, choice: Choice, chosen: _Rows, rem
     """Add up the parts on each date, without repeated rows or a part that is the total of the others."""
     slot = _slot(column)
     values = chosen.table[:, slot]
-    parts = combined(*_summed_codes(choice))
+    parts = joint_codes(*_summed_codes(choice))
     is_first = _first_of_repeats(panel, choice, parts, values)
     if not is_first.all():
         remarks.append(f"repeated rows are counted once ({(~is_first).sum():,})")
@@ -228,11 +228,11 @@ def _sum_strata(panel: Panel, column: Column, choice: Choice, chosen: _Rows, rem
 
 def _first_of_repeats(panel: Panel, choice: Choice, parts: Integers, values: Floats) -> Flags:
     """Flag the chosen rows that repeat no earlier one. Refuse two values for one part and date."""
-    keys = combined(parts, _date_codes(panel.dates[choice.rows]))
-    _, first_rows = np.unique(combined(keys, pd.factorize(values)[0]), return_index=True)
+    keys = joint_codes(parts, _date_codes(panel.dates[choice.rows]))
+    _, first_rows = np.unique(joint_codes(keys, pd.factorize(values)[0]), return_index=True)
     is_first = np.zeros(len(keys), bool)
     is_first[first_rows] = True
-    if repeats(keys[is_first]):
+    if count_repeats(keys[is_first]):
         row = choice.rows[is_first][pd.Series(keys[is_first]).duplicated().argmax()]
         raise InputError(
             f"{panel.unit} {panel.lines[row]} has the same date and {_headings(choice)} as an earlier one, "

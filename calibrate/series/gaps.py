@@ -94,7 +94,7 @@ def fill_with_zeros(reports: Reports) -> Reports:
         counts=np.where(is_added, 0, rows.counts),
         totals=np.where(is_added, np.nan, rows.totals),
         days=np.where(is_added, np.nan, rows.days),
-        is_believed=True,
+        has_exact_periods=True,
     )
 
 

@@ -36,7 +36,7 @@ class Reports:
     margins: Floats  # how far a censored value may be from the truth
     is_unstated: bool  # Nothing says whether `counts` are new or cumulative.
     may_be_sum: bool  # `totals` may be of all groups, and not of all days.
-    is_believed: bool  # The periods are exact, so a zero is a zero.
+    has_exact_periods: bool  # The periods are exact, so a zero is a zero.
     opens_at_zero: bool  # The file reaches back to the first case, so a first total is a count.
     gaps: str | None  # what the user says that an absent row means
     notes: tuple[Note, ...]

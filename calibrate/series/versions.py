@@ -41,7 +41,7 @@ class Versions:
         """Return the date of the latest version published by `day`, or None if there was none."""
         return max((version for version in self.published if day is None or version <= day), default=None)
 
-    def weeks_before(self, as_of: date | None, back: timedelta) -> date | None:
+    def version_before(self, as_of: date | None, back: timedelta) -> date | None:
         """Return the version `back` before that of `as_of`. If that week had none, the later one has to serve."""
         current = self.standing_on(as_of)
         if current is None:

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from calibrate.common.arrays import Integers
 from calibrate.common.errors import InputError, suggest
+from calibrate.ingest.ages import age_band
 from calibrate.ingest.files.table import Cells, Table
 from calibrate.ingest.numbers import readings
-from calibrate.ingest.strata import age_band
 from calibrate.ingest.words import printable, quoted
 
 SAMPLE_ROWS = 400  # from the top, and as many again from all over. Set by hand, to keep the sample cheap.

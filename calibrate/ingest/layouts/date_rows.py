@@ -25,7 +25,7 @@ from calibrate.ingest.numbers import readings
 from calibrate.ingest.options import ReadOptions
 from calibrate.ingest.panel import Column, Panel, Role
 from calibrate.ingest.regions import NO_REGION, Region, is_total, name_regions
-from calibrate.ingest.strata import codes_of, combined, date_codes, repeats
+from calibrate.ingest.strata import codes_of, count_repeats, date_codes, joint_codes
 from calibrate.ingest.vocabulary import LEVELS
 from calibrate.ingest.words import printable, quoted
 
@@ -54,7 +54,7 @@ def read_date_rows(table: Table, options: ReadOptions) -> Panel:
 
     keys = _period_keys(timing)
     if timing.versions is not None:
-        keys = combined(keys, date_codes(timing.versions))
+        keys = joint_codes(keys, date_codes(timing.versions))
     labels = read_labels(roles, keys, ~np.isnat(timing.dates), list(measures), options)
     # A column of numbers may have proved to hold labels.
     measures = {i: column for i, column in measures.items() if roles.has_role(i, "measure")}
@@ -64,7 +64,7 @@ def read_date_rows(table: Table, options: ReadOptions) -> Panel:
     if not has_region_column:
         _add_regions_from_headings(panel, roles, list(measures), options)
     panel.days = timing.days
-    panel.is_believed = time.first_day is not None
+    panel.has_exact_periods = time.first_day is not None
     if exported:
         _apply_exported_columns(panel, roles, exported)
     if population is not None:
@@ -115,7 +115,7 @@ def _period_keys(timing: Timing) -> Integers:
     keys = date_codes(timing.dates)
     if timing.days is None:
         return keys
-    return combined(keys, codes_of(timing.days))
+    return joint_codes(keys, codes_of(timing.days))
 
 
 def _add_regions_from_headings(panel: Panel, roles: Roles, values: list[int], options: ReadOptions) -> None:
@@ -175,7 +175,7 @@ def _exported_columns(roles: Roles) -> _ExportedColumns | None:
 def _apply_exported_columns(panel: Panel, roles: Roles, exported: _ExportedColumns) -> None:
     """Take the lengths of the periods, and the margins of censored values, from the table."""
     panel.days = _numbers(roles, exported.days)
-    panel.is_believed = True
+    panel.has_exact_periods = True
     if exported.bounds:
         lower, upper = exported.bounds
         panel.margins = np.nan_to_num(_numbers(roles, upper) - _numbers(roles, lower)) / 2
@@ -213,8 +213,8 @@ def _add_versions(panel: Panel, roles: Roles, timing: Timing, position: int) -> 
     """Give the panel its versions, if their column is headed `as_of` or tells rows apart."""
     label_codes = [stratum.codes for stratum in panel.strata]
     label_codes += [roles.codes(i) for i in roles.assigned if roles.has_role(i, "region", "series")]
-    keys = combined(_period_keys(timing), *label_codes)
-    if roles.table.keys[position] == "asof" or repeats(keys[~np.isnat(timing.dates)]):
+    keys = joint_codes(_period_keys(timing), *label_codes)
+    if roles.table.keys[position] == "asof" or count_repeats(keys[~np.isnat(timing.dates)]):
         panel.versions = timing.versions
     else:  # such as the day on which each row was last touched
         panel.roles[position] = Role(roles.heading(position), "ignored")

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from calibrate.common.arrays import Flags, Integers
+from calibrate.ingest.ages import age_band
 from calibrate.ingest.files.subset import wanted_values
 from calibrate.ingest.layouts import headings
 from calibrate.ingest.layouts.headings import says
@@ -19,7 +20,7 @@ from calibrate.ingest.layouts.roles import Roles, basis_of
 from calibrate.ingest.numbers import is_number
 from calibrate.ingest.options import ReadOptions, option
 from calibrate.ingest.regions import NO_REGION, Region, name_regions
-from calibrate.ingest.strata import Kind, Stratum, age_band, codes_of, combined, is_whole, repeats
+from calibrate.ingest.strata import Kind, Stratum, codes_of, count_repeats, is_whole, joint_codes
 from calibrate.ingest.vocabulary import is_anonymous, meaning
 from calibrate.ingest.words import printable, some_of
 
@@ -59,12 +60,12 @@ def read_labels(
     # First come the columns that the file or the user makes known.
     series = _series_column(roles, values, options)
     if series is not None:
-        keys = combined(keys, roles.codes(series))
+        keys = joint_codes(keys, roles.codes(series))
     places = place_columns(roles, options)
     strata = _stated_strata(roles, places, options)
-    keys = combined(keys, *(stratum.codes for stratum in strata))
+    keys = joint_codes(keys, *(stratum.codes for stratum in strata))
     regions, place_stratum = read_regions(roles, {i: roles.cells[i] for i in places}, keys, options)
-    keys = combined(keys, *(roles.codes(i) for i in places if i in roles.assigned))
+    keys = joint_codes(keys, *(roles.codes(i) for i in places if i in roles.assigned))
 
     # Then come those that are known only because rows would repeat without them.
     while (position := _next_label_column(roles, keys, values)) is not None:
@@ -76,7 +77,7 @@ def read_labels(
             regions = _infer_regions(roles, position, keys, options)
         else:
             strata.append(_read_stratum(roles, position))
-        keys = combined(keys, roles.codes(position))
+        keys = joint_codes(keys, roles.codes(position))
 
     if NO_REGION in regions and len(strata) == 1:
         regions |= _subgroups_as_regions(strata[0])
@@ -182,10 +183,10 @@ def _holds_known_strata(roles: Roles, position: int) -> bool:
 
 def _next_label_column(roles: Roles, keys: Integers, values: list[int]) -> int | None:
     """Return the column that best explains why rows share a key, or None if none explains enough."""
-    if not repeats(keys):
+    if not count_repeats(keys):
         return None
     rows = _without_duplicates(roles, keys, values)
-    unexplained = repeats(keys[rows])
+    unexplained = count_repeats(keys[rows])
     if not unexplained:
         return None
 
@@ -197,7 +198,7 @@ def _next_label_column(roles: Roles, keys: Integers, values: list[int]) -> int |
             if is_remark and unexplained < FEW_REPEATS * len(rows):
                 continue
             if codes.max() < MAX_DISTINCT_LABELS * len(keys):
-                left[position] = repeats(keys[rows], codes[rows])
+                left[position] = count_repeats(keys[rows], codes[rows])
         return left
 
     # Text comes first. Only if none of it helps at all may a measure hold labels, and it must explain every repeat.
@@ -212,9 +213,9 @@ def _next_label_column(roles: Roles, keys: Integers, values: list[int]) -> int |
 
 def _without_duplicates(roles: Roles, keys: Integers, values: list[int]) -> Integers:
     """Return the rows whose repeats need explaining. A few that are alike in every value are mere duplicates."""
-    if not values or repeats(keys) > FEW_REPEATS * len(keys):
+    if not values or count_repeats(keys) > FEW_REPEATS * len(keys):
         return np.arange(len(keys))
-    _, first_rows = np.unique(combined(keys, *map(roles.codes, values)), return_index=True)
+    _, first_rows = np.unique(joint_codes(keys, *map(roles.codes, values)), return_index=True)
     return first_rows
 
 

@@ -120,7 +120,7 @@ def read_line_list(table: Table, options: ReadOptions) -> Panel:
         panel.days = lengths(panel.calendar, timing.unit).astype(float)
     else:
         panel.days = np.ones(len(panel.calendar))
-    panel.is_believed = True
+    panel.has_exact_periods = True
     panel.subgroup = chosen_subgroup(roles, options)
     panel.roles = roles.in_order()
     return panel

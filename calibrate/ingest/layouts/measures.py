@@ -10,7 +10,7 @@ from calibrate.ingest.files.subset import wanted_values
 from calibrate.ingest.files.table import Table
 from calibrate.ingest.layouts import headings
 from calibrate.ingest.layouts.roles import NEARLY_ALL, Roles
-from calibrate.ingest.numbers import ceiling, is_number
+from calibrate.ingest.numbers import censored_upper_bound, is_number
 from calibrate.ingest.options import ReadOptions
 from calibrate.ingest.panel import Column
 from calibrate.ingest.places import identify
@@ -83,7 +83,7 @@ def _holds_values(roles: Roles, position: int) -> bool:
 
 def _is_value(cell: str) -> bool:
     """Return whether a cell is a number, or a censored one such as '<5'."""
-    return is_number(cell) or bool(ceiling(cell))
+    return is_number(cell) or bool(censored_upper_bound(cell))
 
 
 def standard_series(text: str) -> str | None:

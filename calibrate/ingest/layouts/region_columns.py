@@ -17,7 +17,7 @@ from calibrate.ingest.numbers import is_missing, is_number
 from calibrate.ingest.options import ReadOptions
 from calibrate.ingest.places import candidates, identify, place_key
 from calibrate.ingest.regions import NO_REGION, Region, group_rows, name_regions
-from calibrate.ingest.strata import Stratum, codes_of, combined, repeats
+from calibrate.ingest.strata import Stratum, codes_of, count_repeats, joint_codes
 from calibrate.ingest.words import printable
 
 # Headings under which a place's name is no sign of regions. Under `continent`, America is not the United States.
@@ -65,11 +65,11 @@ class _Labelling:
 
     def is_divided_by(self, codes: Integers) -> bool:
         """Return whether any label has rows with different `codes`."""
-        return bool(combined(self.codes, codes).max() > self.codes.max())
+        return bool(joint_codes(self.codes, codes).max() > self.codes.max())
 
     def qualified_by(self, wider: Cells, wider_codes: Integers) -> "_Labelling":
         """Add the wider region to a name that recurs in several. A row with no name is the wider region's."""
-        joint = combined(self.codes, wider_codes)
+        joint = joint_codes(self.codes, wider_codes)
         _, first_rows = np.unique(joint, return_index=True)
         recurs = np.bincount(self.codes[first_rows]) > 1
         wider_names = map(printable, np.asarray(wider[first_rows]))
@@ -145,7 +145,7 @@ def _rank(roles: Roles, position: int, codes: Integers, keys: Integers | None) -
     return _Rank(
         is_constant=label_count == 1,
         holds_codes=_holds_codes(roles, position),
-        repeated_rows=label_count if keys is None else repeats(keys, codes),
+        repeated_rows=label_count if keys is None else count_repeats(keys, codes),
         label_count=label_count,
         breadth=_breadth(roles.heading(position)),
         brevity=-len(roles.sample(position)[0]),
@@ -180,7 +180,7 @@ def _tells_namesakes_apart(labelling: _Labelling, codes: Integers, keys: Integer
     """Return whether a column's `codes` separate rows that have the same label and are alike in all else."""
     if keys is None or not labelling.is_divided_by(codes):
         return False
-    return repeats(keys, labelling.codes, codes) < repeats(keys, labelling.codes)
+    return count_repeats(keys, labelling.codes, codes) < count_repeats(keys, labelling.codes)
 
 
 def _as_stratum(regions: dict[str, Region], heading: str, row_count: int) -> Stratum:

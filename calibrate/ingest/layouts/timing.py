@@ -19,7 +19,7 @@ from calibrate.ingest.layouts.period_labels import PeriodLabels, read_period_lab
 from calibrate.ingest.layouts.roles import Roles, basis_of
 from calibrate.ingest.layouts.time_columns import TimeColumns
 from calibrate.ingest.options import ReadOptions, option
-from calibrate.ingest.strata import codes_of, combined
+from calibrate.ingest.strata import codes_of, joint_codes
 
 # The fewest distinct dates from whose pattern alone anything is inferred. Set by hand: two may fit one by chance.
 MIN_DATES_FOR_PATTERN = 3
@@ -56,7 +56,7 @@ class _DistinctTexts:
         if len(columns) == 1:
             codes, texts = pd.factorize(columns[0])
             return cls(table, list(texts), codes)
-        codes = combined(*map(codes_of, columns))
+        codes = joint_codes(*map(codes_of, columns))
         _, first_rows = np.unique(codes, return_index=True)
         rows = zip(*(np.asarray(column[first_rows]) for column in columns), strict=True)
         joined = [" ".join(cell.strip().removesuffix(".0") for cell in row) for row in rows]

@@ -172,7 +172,7 @@ def _with_past(
     earlier = []
     for weeks in range(1, forecasting.weeks_of_record + 1):
         back = timedelta(weeks=weeks)
-        series = published.as_it_stood(versions.weeks_before(as_of, back), today - back)
+        series = published.as_it_stood(versions.version_before(as_of, back), today - back)
         if spec.window:
             series = series.between(today - back - timedelta(spec.window + KEPT_DAYS), None)
         earlier.append(series)
