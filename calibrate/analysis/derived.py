@@ -1,5 +1,6 @@
-"""Quantities derived from a batch of trajectories: Rt and infections."""
+"""Rt and new infections along a batch of trajectories, worked out in parts that fit in memory."""
 
+import math
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,38 +13,51 @@ from calibrate.models.model import Model, flow_key
 from calibrate.objective.problem import Problem
 from calibrate.objective.trajectories import Trajectories
 
-_NUMBERS_AT_ONCE = 4_000_000
-_NUMBERS_IN_BANDS = 40_000_000
+# All set by hand, to bound the memory and time that are used.
+NUMBERS_AT_ONCE = 4_000_000  # in one part of a batch: 32 MB of floats
+NUMBERS_IN_BANDS = 40_000_000  # over all the ticks and draws of a credible band
+FEWEST_NUMBERS_A_TICK = 36  # a small model is counted as having six compartments
+FEWEST_PATH_DRAWS = 200
+MOST_PATH_DRAWS = 1000
 
 
 @dataclass(frozen=True)
 class Period:
-    """Days from the model's start, both included."""
+    """A run of ticks, counted from the model's start. Both ends are included."""
 
     first: int
     last: int
 
     @property
     def days(self) -> slice:
+        """The period's rows in an array by tick."""
         return slice(self.first, self.last + 1)
 
 
 def thinned(values: Floats, most: int) -> Floats:
-    """Evenly spaced columns."""
-    return values[:, :: -(-values.shape[1] // most)]
+    """Return at most this many evenly spaced columns."""
+    stride = math.ceil(values.shape[1] / most)
+    return values[:, ::stride]
 
 
 def path_draws(problem: Problem) -> int:
-    """How many draws make a band through time, which needs every compartment, and a matrix, on every day."""
-    size = (problem.last_tick + 1) * max(36, len(problem.dynamics.model.compartments) ** 2)
-    return int(np.clip(_NUMBERS_IN_BANDS // size, 200, 1000))
+    """Return how many draws make a band through time, which needs the state and a matrix at every tick."""
+    numbers_a_tick = max(FEWEST_NUMBERS_A_TICK, _matrix_size(problem.dynamics.model))
+    numbers_a_draw = (problem.last_tick + 1) * numbers_a_tick
+    return int(np.clip(NUMBERS_IN_BANDS // numbers_a_draw, FEWEST_PATH_DRAWS, MOST_PATH_DRAWS))
 
 
 def in_parts(problem: Problem, values: Floats, numbers_each: int) -> list[Floats]:
-    """The columns of `values`, in batches that fit in memory."""
-    each = max(numbers_each, len(problem.dynamics.model.compartments) ** 2)
-    count = min(values.shape[1], -(-values.shape[1] * each // _NUMBERS_AT_ONCE))
+    """Split the columns of `values` into parts that fit in memory, if each column needs `numbers_each`."""
+    draws = values.shape[1]
+    numbers_a_draw = max(numbers_each, _matrix_size(problem.dynamics.model))
+    count = min(draws, math.ceil(draws * numbers_a_draw / NUMBERS_AT_ONCE))
     return np.array_split(values, count, axis=1)
+
+
+def _matrix_size(model: Model) -> int:
+    """Return the most entries that one of the model's matrices can have."""
+    return len(model.compartments) ** 2
 
 
 def for_every_draw(
@@ -54,21 +68,22 @@ def for_every_draw(
     *,
     until: Period | None = None,
 ) -> dict[Any, Floats]:
-    """One number a draw for each thing that is measured, from trajectories taken in parts that fit in memory."""
-    days = max(1, until.last) if until else problem.last_tick
-    parts = in_parts(problem, values, len(outputs) * (days + 1))
-    measured = [
-        {
-            name: row + np.zeros(part.shape[1])
-            for name, row in measure(problem.solve(part, last_tick=days, outputs=outputs)).items()
-        }
-        for part in parts
-    ]
-    return {name: np.concatenate([part[name] for part in measured]) for name in measured[0]}
+    """Solve the model for each column of `values`, and return a number a draw for each thing that is measured.
+
+    The trajectories record `outputs`, up to the end of the period `until` or else of the window.
+    """
+    last_tick = max(1, until.last) if until else problem.last_tick
+    pieces: dict[Any, list[Floats]] = {}
+    for part in in_parts(problem, values, len(outputs) * (last_tick + 1)):
+        measured = measure(problem.solve(part, last_tick=last_tick, outputs=outputs))
+        for name, row in measured.items():
+            # What no free parameter moves comes as one number, and is repeated for each draw.
+            pieces.setdefault(name, []).append(row + np.zeros(part.shape[1]))
+    return {name: np.concatenate(rows) for name, rows in pieces.items()}
 
 
 def infection_flows(model: Model, among: Collection[str] | None = None) -> list[str]:
-    """Those of people, or of these compartments."""
+    """Return the keys of the flows of new infections into these compartments, or by default into any of people."""
     targets = model.people if among is None else among
     return [
         flow_key(name) for name, flow in model.flows.items() if flow.new_infection and flow.target in targets
@@ -76,7 +91,7 @@ def infection_flows(model: Model, among: Collection[str] | None = None) -> list[
 
 
 def full_outputs(problem: Problem) -> list[str]:
-    """Enough for the observations, Rt and total infections."""
+    """Return all that a solve must record to give the observations, Rt and total infections."""
     model = problem.dynamics.model
     return [*model.compartments, *infection_flows(model, model.compartments), *problem.observed_outputs]
 
@@ -84,26 +99,38 @@ def full_outputs(problem: Problem) -> list[str]:
 def values_on(
     model: Model, trajectories: Trajectories, days: int | slice, *, also: Iterable[str] = ()
 ) -> dict[str, Any]:
-    """The model's state and parameters on a day, or on a run of days."""
-    values = {name: trajectories.in_time[name] for name in (*model.compartments, *model.values, *also)}
-    return {name: value[days] if np.ndim(value) == 2 else value for name, value in values.items()}
+    """Return the model's state and parameters, and the names in `also`, at one tick or over a run of ticks."""
+    values: dict[str, Any] = {}
+    for name in (*model.compartments, *model.values, *also):
+        value = trajectories.in_time[name]
+        values[name] = value[days] if is_path(value) else value
+    return values
 
 
-def in_runs_of_days(model: Model, trajectories: Trajectories, measure: Callable[[slice], Floats]) -> Floats:
-    """A path as (day, batch), from runs of days whose matrices fit in memory."""
-    stride = max(1, _NUMBERS_AT_ONCE // (trajectories.batch * len(model.compartments) ** 2))
-    return np.concatenate(
-        [measure(slice(day, day + stride)) for day in range(0, trajectories.last_tick + 1, stride)]
-    )
+def is_path(value: Any) -> bool:
+    """Return whether a value is an array by tick and draw, and not one that holds for all time."""
+    return np.ndim(value) == 2
+
+
+def in_runs_of_ticks(model: Model, trajectories: Trajectories, measure: Callable[[slice], Floats]) -> Floats:
+    """Return a path by tick and draw, measured over runs of ticks whose matrices fit in memory."""
+    stride = max(1, NUMBERS_AT_ONCE // (trajectories.batch * _matrix_size(model)))
+    firsts = range(0, trajectories.last_tick + 1, stride)
+    return np.concatenate([measure(slice(first, first + stride)) for first in firsts])
 
 
 def rt_path(model: Model, trajectories: Trajectories) -> Floats:
-    return in_runs_of_days(
-        model, trajectories, lambda days: reproduction_number(model, values_on(model, trajectories, days))
-    )
+    """Return Rt by tick and draw."""
+
+    def rt_over(ticks: slice) -> Floats:
+        return reproduction_number(model, values_on(model, trajectories, ticks))
+
+    return in_runs_of_ticks(model, trajectories, rt_over)
 
 
 def infections(model: Model, trajectories: Trajectories, among: Collection[str] | None = None) -> Floats:
-    """New infections over the day that ends on each day, as (day, batch)."""
-    none = np.zeros((trajectories.last_tick + 1, trajectories.batch))
-    return np.asarray(sum((trajectories.solution[flow] for flow in infection_flows(model, among)), none))
+    """Return the new infections since the tick before, by tick and draw, of people or in these compartments."""
+    total = np.zeros((trajectories.last_tick + 1, trajectories.batch))
+    for flow in infection_flows(model, among):
+        total = total + trajectories.solution[flow]
+    return total

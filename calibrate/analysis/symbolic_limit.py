@@ -7,29 +7,32 @@ from types import FrameType
 from typing import Any, TypeVar
 
 Result = TypeVar("Result")
-MAX_CALLS = 1_500_000  # a second or two
+MAX_CALLS = 1_500_000  # set by hand, to take a second or two
 
 
 class _Exhausted(BaseException):
-    """Not an Exception, which SymPy would catch in places."""
+    """The limit has been reached. This is not an Exception, which SymPy would catch in places."""
 
 
 def within_limit(work: Callable[[], Result], calls: int = MAX_CALLS) -> Result | None:
-    """The result, or None if it needs more function calls than this. Unlike seconds, calls ignore the load."""
-    left = calls
+    """Return the result of `work`, or None if it needs more function calls than this.
 
-    def count(frame: FrameType, event: str, _: Any) -> None:
-        nonlocal left
-        left -= 1
+    Calls are counted, and not seconds, so that the result does not depend on the machine's load.
+    """
+    calls_left = calls
+
+    def count_call(frame: FrameType, _event: str, _argument: Any) -> None:
+        nonlocal calls_left
+        calls_left -= 1
         # Python ignores an exception in a generator that is being closed, and would then stop counting.
-        if left < 0 and not frame.f_code.co_flags & inspect.CO_GENERATOR:
+        if calls_left < 0 and not frame.f_code.co_flags & inspect.CO_GENERATOR:
             raise _Exhausted
 
-    previous = sys.gettrace()
-    sys.settrace(count)
+    previous_tracer = sys.gettrace()
+    sys.settrace(count_call)
     try:
         return work()
     except (_Exhausted, RecursionError):
         return None
     finally:
-        sys.settrace(previous)
+        sys.settrace(previous_tracer)

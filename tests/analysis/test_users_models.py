@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import fixed_point
 
 from calibrate import analyze
-from calibrate.analysis.r0_response import shares
+from calibrate.analysis.r0_response import proportions
 from calibrate.analysis.reproduction import basic_reproduction
 from calibrate.analysis.stability import routh_hurwitz
 from calibrate.analysis.symbolic_limit import within_limit
@@ -235,9 +235,9 @@ def test_the_limit_stops_endless_work_and_lets_short_work_finish():
     assert within_limit(lambda: 7, 1000) == 7
 
 
-def test_shares_are_recognised_without_a_unit():
+def test_proportions_are_recognised_without_a_unit():
     chosen = model("S I", "I", {"p": 0.2, "b": 0.5}, ["S>I! (1-p)*b*S*I", "I>S I"], {"S": 9})
-    assert shares(chosen) == {"p"}
+    assert proportions(chosen) == {"p"}
     assert analyze(chosen).thresholds["p"] == approx(1 - 1 / 4.5)
 
 
