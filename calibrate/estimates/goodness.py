@@ -1,133 +1,175 @@
-"""How well a calibrated model reproduces the reports that it was fitted to."""
+"""How well a calibrated model reproduces the observations that it was fitted to."""
 
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from calibrate.analysis.derived import in_parts
 from calibrate.common.arrays import Floats, Group
+from calibrate.common.names import Name
+from calibrate.estimates.predictive import Predictive, Replicated, predict, replicate_at
 from calibrate.estimates.results import BANDS, Goodness
 from calibrate.fitting.posterior import Fitted
 from calibrate.objective.observations import Observation
-from calibrate.objective.problem import Problem
 from calibrate.pipeline.assembly import CalibrationProblem
+
+MIN_POINTS_FOR_R_SQUARED = 3  # set by hand: almost any model can pass through two
+
+
+@dataclass(frozen=True)
+class PredictiveCheck:
+    """The model's predictions, set against the observations."""
+
+    by_series: dict[Name, Goodness]
+    table: pd.DataFrame  # with a row for each observation
+    groups: dict[str, Group]  # of posterior.nc
 
 
 def bands(draws: Floats) -> dict[str, Floats]:
-    """The median and the 50% and 95% limits of each row, over the draws that are defined throughout."""
-    whole = np.isfinite(draws).all(axis=0)
-    if not whole.any():
+    """Return the median and the 50% and 95% limits of each row, over the draws that are defined throughout."""
+    is_defined = np.isfinite(draws).all(axis=0)
+    if not is_defined.any():
         return dict.fromkeys(BANDS, np.full(len(draws), np.nan))
-    return dict(zip(BANDS, np.quantile(draws[:, whole], list(BANDS.values()), axis=1), strict=True))
+    quantiles = np.quantile(draws[:, is_defined], list(BANDS.values()), axis=1)
+    return dict(zip(BANDS, quantiles, strict=True))
+
+
+def draw_axes(chains: int, draws: int) -> Group:
+    """Return the coordinates that ArviZ expects of a group with this many draws in each chain."""
+    return {"chain": (("chain",), np.arange(chains)), "draw": (("draw",), np.arange(draws))}
 
 
 def goodness_of_fit(
-    calibration: CalibrationProblem, fitted: Fitted, from_prior: Floats, rng: np.random.Generator
-) -> tuple[dict[str, Goodness], pd.DataFrame, dict[str, Group]]:
-    """Each series' measures, a row for each report, and the groups that ArviZ expects."""
+    calibration: CalibrationProblem, fitted: Fitted, prior_values: Floats, rng: np.random.Generator
+) -> PredictiveCheck:
+    """Compare each series with its replicates under the posterior and under the priors."""
     problem = fitted.problem
-    posterior, prior = _by_report(problem, fitted.values, rng), _by_report(problem, from_prior, rng)
-    judged = posterior
-    if fitted.is_unchecked:  # or the approximation's faults would be put down to the model
-        judged = _by_report(problem, np.repeat(fitted.at_optimum, len(fitted.draws), axis=1), rng)
-    chains, draws = fitted.z.shape[:2]
-    axes: Group = {"chain": (("chain",), np.arange(chains)), "draw": (("draw",), np.arange(draws))}
-    groups = {"observed_data": Group(), "posterior_predictive": dict(axes), "log_likelihood": dict(axes)}
-    tables, described = [], {}
-    for each in fitted.problem.observations:
-        _, replicas, log_likelihood, shares = posterior[each.name]
-        tables.append(_table(each, judged[each.name][0], judged[each.name][1], prior[each.name][1]))
-        described[each.name] = Goodness(
-            label=calibration.pipeline.spec.observe[each.name].label
-            or each.name.replace("_", " ").capitalize(),
-            series=each.series.name,
-            summed=each.summed,
-            noise=each.noise.family,
-            share_is_fitted=bool(np.ptp(shares) > 0),
-            total=each.observed.sum() if each.summed else None,
-            **_measures(tables[-1]),
-        )
-        axis = f"{each.name}_{each.grid.clock.column}"
-        groups["observed_data"][each.name] = (axis,), each.observed
-        for group, array in (
-            ("posterior_predictive", replicas),
-            ("log_likelihood", log_likelihood),
-        ):
-            groups[group][each.name] = (
-                ("chain", "draw", axis),
-                array.T.reshape(chains, draws, -1).astype(np.float32),
-            )
-        for variables in groups.values():
-            variables[axis] = (axis,), each.series.dates
-    return described, pd.concat(tables, ignore_index=True), groups
+    posterior = predict(problem, fitted.values, rng)
+    prior = predict(problem, prior_values, rng)
+    judged: Mapping[Name, Replicated] = posterior
+    if fitted.is_unchecked:
+        # The optimum is judged instead, or the approximation's faults would be put down to the model.
+        judged = replicate_at(problem, fitted.at_optimum, len(fitted.draws), rng)
+
+    by_series = {}
+    tables = []
+    for observation in problem.observations:
+        name = observation.name
+        table = _fit_table(observation, judged[name], prior[name])
+        label = calibration.pipeline.spec.observe[name].label or name.replace("_", " ").capitalize()
+        by_series[name] = _goodness(observation, label, table, posterior[name])
+        tables.append(table)
+    return PredictiveCheck(by_series, pd.concat(tables, ignore_index=True), _groups(fitted, posterior))
 
 
-def _by_report(problem: Problem, values: Floats, rng: np.random.Generator) -> dict[str, list[Floats]]:
-    """Each series' expected values, replicas, log-likelihoods and last share reported, with a column a draw."""
-    found: dict[str, list[tuple[Floats, ...]]] = {each.name: [] for each in problem.observations}
-    for part in in_parts(problem, values, (problem.last_tick + 1) * len(problem.observed_outputs)):
-        solved = problem.solve(part)
-        for each in problem.observations:
-            expected, share = each.expected(solved), solved.series(each.reported)[-1].copy()
-            density = each.log_density(expected, each.scales(solved))
-            found[each.name].append((expected, each.replicate(solved, rng), density, share))
-    return {name: [np.hstack(rows) for rows in zip(*parts, strict=True)] for name, parts in found.items()}
-
-
-def _table(observation: Observation, expected: Floats, replicas: Floats, from_prior: Floats) -> pd.DataFrame:
-    """A row a report. Its residual is its rank among the replicas, as a normal score."""
-    observed = observation.observed[:, None]
-    rank = (replicas < observed).sum(axis=1) + 0.5 * (replicas == observed).sum(axis=1)
-    before, series = bands(from_prior), observation.series
+def _fit_table(observation: Observation, judged: Replicated, prior: Replicated) -> pd.DataFrame:
+    """Return a row for each observation, with its predictive bands and its residual."""
+    series = observation.series
+    periods = series.days if observation.summed else np.ones_like(series.days)
+    prior_bands = bands(prior.replicates)
     return pd.DataFrame(
         {
             "observation": observation.name,
-            **series.clock.period_columns(
-                series.dates, series.days if observation.summed else np.ones_like(series.days)
-            ),
+            **series.clock.period_columns(series.dates, periods),
             "observed": observation.observed,
-            "expected": np.median(expected, axis=1),
-            **bands(replicas),
-            "residual": ndtri((rank + 0.5) / (replicas.shape[1] + 1)),
-            **{f"prior_{name}": before[name] for name in ("lower_95", "upper_95")},
+            "expected": np.median(judged.expected, axis=1),
+            **bands(judged.replicates),
+            "residual": _quantile_residuals(observation.observed, judged.replicates),
+            "prior_lower_95": prior_bands["lower_95"],
+            "prior_upper_95": prior_bands["upper_95"],
         }
     )
 
 
-def _measures(table: pd.DataFrame) -> dict[str, Any]:
-    """NaN where there are too few reports."""
-    observed, expected, residual = (table[name].to_numpy() for name in ("observed", "expected", "residual"))
-    weekly = table[:0]
-    if "date" in table:
-        week = (table["date"].max() - table["date"]).dt.days // 7
-        weekly = table.groupby(week)[["observed", "expected", "days"]].sum()
-        weekly = weekly[weekly["days"] >= 7]
-    counted, centred = observed != 0, residual - residual.mean()
+def _quantile_residuals(observed: Floats, replicates: Floats) -> Floats:
+    """Return each observation's rank among its replicates, as a normal score."""
+    below = (replicates < observed[:, None]).sum(axis=1)
+    tied = (replicates == observed[:, None]).sum(axis=1)  # as small counts often are
+    rank = below + 0.5 * tied
+    # There are n + 1 ranks among n replicates. The middle of each keeps the most extreme scores finite.
+    return np.asarray(ndtri((rank + 0.5) / (replicates.shape[1] + 1)))
 
-    def inside(band: str, prefix: str = "") -> float:
-        return float(
-            table["observed"].between(table[f"{prefix}lower_{band}"], table[f"{prefix}upper_{band}"]).mean()
-        )
 
-    return {
-        "reports": len(table),
-        "r_squared": _r_squared(observed, expected),
-        "weekly_r_squared": _r_squared(weekly["observed"].to_numpy(), weekly["expected"].to_numpy()),
-        "mean_absolute_percent_error": (
-            100 * float(np.abs(expected[counted] / observed[counted] - 1).mean()) if counted.any() else np.nan
-        ),
-        "coverage_50": inside("50"),
-        "coverage_95": inside("95"),
-        "prior_coverage_95": inside("95", "prior_"),
-        "autocorrelation": float(centred[1:] @ centred[:-1] / (centred @ centred))
-        if centred.any()
-        else np.nan,
-    }
+def _goodness(observation: Observation, label: str, table: pd.DataFrame, posterior: Predictive) -> Goodness:
+    """Return one series' measures of fit, from its rows of the table."""
+    observed = table["observed"].to_numpy()
+    expected = table["expected"].to_numpy()
+    return Goodness(
+        label=label,
+        series=observation.series.name,
+        summed=observation.summed,
+        noise=observation.noise.family,
+        share_is_fitted=bool(np.ptp(posterior.last_reported) > 0),
+        total=observation.observed.sum() if observation.summed else None,
+        reports=len(table),
+        r_squared=_r_squared(observed, expected),
+        weekly_r_squared=_weekly_r_squared(observation, table),
+        mean_absolute_percent_error=_mean_absolute_percent_error(observed, expected),
+        coverage_50=_coverage(table, "lower_50", "upper_50"),
+        coverage_95=_coverage(table, "lower_95", "upper_95"),
+        prior_coverage_95=_coverage(table, "prior_lower_95", "prior_upper_95"),
+        autocorrelation=_lag_one_autocorrelation(table["residual"].to_numpy()),
+    )
 
 
 def _r_squared(observed: Floats, expected: Floats) -> float:
-    if len(observed) < 3 or not observed.var():
+    if len(observed) < MIN_POINTS_FOR_R_SQUARED or not observed.var():
         return np.nan
     return float(1 - np.mean((observed - expected) ** 2) / observed.var())
+
+
+def _weekly_r_squared(observation: Observation, table: pd.DataFrame) -> float:
+    """Return the R² of the totals of whole weeks, counted back from the last observation."""
+    clock = observation.series.clock
+    weeks = clock.weeks_before_last(observation.series.dates)
+    if weeks is None:
+        return np.nan
+    totals = table.groupby(weeks)[["observed", "expected", clock.period_column]].sum()
+    whole_weeks = totals[totals[clock.period_column] >= clock.week]
+    return _r_squared(whole_weeks["observed"].to_numpy(), whole_weeks["expected"].to_numpy())
+
+
+def _mean_absolute_percent_error(observed: Floats, expected: Floats) -> float:
+    """Return the mean over the observations that are not zero."""
+    is_nonzero = observed != 0
+    if not is_nonzero.any():
+        return np.nan
+    relative_errors = expected[is_nonzero] / observed[is_nonzero] - 1
+    return 100 * float(np.abs(relative_errors).mean())
+
+
+def _coverage(table: pd.DataFrame, lower: str, upper: str) -> float:
+    """Return the proportion of observations that lie between two columns."""
+    return float(table["observed"].between(table[lower], table[upper]).mean())
+
+
+def _lag_one_autocorrelation(residuals: Floats) -> float:
+    centred = residuals - residuals.mean()
+    if not centred.any():
+        return np.nan
+    return float(centred[1:] @ centred[:-1] / (centred @ centred))
+
+
+def _groups(fitted: Fitted, posterior: Mapping[Name, Predictive]) -> dict[str, Group]:
+    """Return the groups of posterior.nc that hold observations, under the names that ArviZ gives them."""
+    chains, draws = fitted.z.shape[:2]
+
+    def by_chain(by_observation: Floats) -> np.ndarray:
+        # These are the largest arrays that a run stores, and single precision halves them.
+        return by_observation.T.reshape(chains, draws, -1).astype(np.float32)
+
+    observed: Group = {}
+    replicates = draw_axes(chains, draws)
+    log_likelihood = draw_axes(chains, draws)
+    for observation in fitted.problem.observations:
+        name = observation.name
+        time_axis = f"{name}_{observation.grid.clock.column}"  # each series has its own moments
+        axes = ("chain", "draw", time_axis)
+        observed[name] = ((time_axis,), observation.observed)
+        replicates[name] = (axes, by_chain(posterior[name].replicates))
+        log_likelihood[name] = (axes, by_chain(posterior[name].log_likelihood))
+        for group in (observed, replicates, log_likelihood):
+            group[time_axis] = ((time_axis,), observation.series.dates)
+    return {"observed_data": observed, "posterior_predictive": replicates, "log_likelihood": log_likelihood}

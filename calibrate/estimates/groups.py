@@ -8,40 +8,57 @@ from calibrate.analysis.reproduction import has_infection
 from calibrate.analysis.timeline import timeline
 from calibrate.common.arrays import Floats
 from calibrate.common.names import Name
-from calibrate.estimates.reproduction import pace, reproduction_numbers
-from calibrate.estimates.results import GenerationTime, GrowthRate, Reproduction, Separate
+from calibrate.estimates.growth import estimate_growth
+from calibrate.estimates.reproduction import reproduction_numbers, variable_name
+from calibrate.estimates.results import R0, GenerationTime, GrowthRate, Reproduction, Separate
 from calibrate.fitting.posterior import Fitted
+from calibrate.objective.problem import Problem
 from calibrate.pipeline.assembly import CalibrationProblem
 
-Stored = TypeVar("Stored", bound=Reproduction | GenerationTime | GrowthRate)
+WithDraws = TypeVar("WithDraws", R0, Reproduction, GenerationTime, GrowthRate)
 
 
 @dataclass(frozen=True)
 class ByGroup:
-    described: dict[str, Separate] = field(default_factory=dict)
+    """The estimates of the separate groups. All are empty if the groups are linked."""
+
+    estimates: dict[str, Separate] = field(default_factory=dict)  # by the group's label
     draws: dict[str, Floats] = field(default_factory=dict)  # by their names in the stored posterior
-    rt: dict[str, Floats] = field(default_factory=dict)  # paths, by their names in the table
+    rt_paths: dict[str, Floats] = field(default_factory=dict)  # by their names in the table of trajectories
+
+    def __or__(self, other: "ByGroup") -> "ByGroup":
+        return ByGroup(
+            self.estimates | other.estimates, self.draws | other.draws, self.rt_paths | other.rt_paths
+        )
 
 
 def separate_groups(calibration: CalibrationProblem, fitted: Fitted) -> ByGroup:
-    found, whole = ByGroup(), fitted.problem.dynamics.model
-    for label, model in separate_parts(whole).items() if has_infection(whole) else ():
-        problem = part_of(fitted.problem, model)
-        through_time = timeline(problem, fitted.values, calibration.periods.get("R0"))
-        numbers = reproduction_numbers(calibration, problem, fitted.values, through_time)
-        speed = pace(problem, fitted.values, through_time, numbers.draws[numbers.r0.variable])
+    """Estimate R0, Rt and growth in each group that has nothing to do with the others."""
+    by_group = ByGroup()
+    model = fitted.problem.dynamics.model
+    if has_infection(model):
+        for label, part in separate_parts(model).items():
+            by_group |= _one_group(calibration, part_of(fitted.problem, part), fitted.values, label)
+    return by_group
 
-        def stored(each: Stored, draws: dict[str, Floats], label: str = label) -> Stored:
-            name = Name.of(each.variable, [label])
-            name = f"{name}_computed" if name in fitted.problem.free_parameters.names else name
-            found.draws[name] = draws[each.variable]
-            return each.changed(variable=name)  # type: ignore[return-value]
 
-        found.described[label] = Separate(
-            R0=stored(numbers.r0.changed(waves=()), numbers.draws),
-            Rt=stored(numbers.others["last_day"], numbers.draws),
-            generation_time=stored(speed.generation_time, speed.draws),
-            growth_rate=stored(speed.growth_rate, speed.draws),
-        )
-        found.rt[Name.of("Rt", [label])] = through_time.rt
-    return found
+def _one_group(calibration: CalibrationProblem, problem: Problem, values: Floats, label: str) -> ByGroup:
+    """Return the estimates of a problem whose model has been cut down to the group `label`."""
+    course = timeline(problem, values, calibration.periods.get("R0"))
+    numbers = reproduction_numbers(calibration, problem, values, course)
+    growth = estimate_growth(problem, values, course, numbers.r0_draws)
+    draws: dict[str, Floats] = {}
+
+    def labelled(estimate: WithDraws, source: dict[str, Floats]) -> WithDraws:
+        """Keep an estimate's draws under a name that has the group's label, and point it to them."""
+        variable = variable_name(Name.of(estimate.variable, [label]), problem)
+        draws[variable] = source[estimate.variable]
+        return estimate.changed(variable=variable)
+
+    estimates = Separate(
+        R0=labelled(numbers.r0.changed(waves=()), numbers.draws),
+        Rt=labelled(numbers.last_rt, numbers.draws),
+        generation_time=labelled(growth.generation_time, growth.draws),
+        growth_rate=labelled(growth.growth_rate, growth.draws),
+    )
+    return ByGroup({label: estimates}, draws, {Name.of("Rt", [label]): course.rt})

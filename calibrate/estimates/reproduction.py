@@ -1,219 +1,191 @@
-"""Reproduction numbers, the generation time and the growth rate, over every draw."""
+"""R0, its variants and Rt, over every draw."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from calibrate.analysis.derived import Period, for_every_draw, thinned, values_on
 from calibrate.analysis.period import Over
-from calibrate.analysis.reproduction import forcing_cycle, has_infection, reproduction_number
+from calibrate.analysis.reproduction import forcing_cycle, reproduction_number
 from calibrate.analysis.timeline import Timeline
 from calibrate.common.arrays import Floats
-from calibrate.common.records import Days, Interval
+from calibrate.common.records import Days
 from calibrate.estimates.goodness import bands
-from calibrate.estimates.results import R0, Crowding, GenerationTime, GrowthRate, HighestRt, Reproduction
+from calibrate.estimates.results import R0, EquilibriumShare, HighestRt, Reproduction
+from calibrate.estimates.variants import Variant, is_wave, r0_variants
 from calibrate.objective.problem import Problem
 from calibrate.objective.trajectories import Trajectories
 from calibrate.pipeline.assembly import CalibrationProblem
 
-TYPICAL_DRAWS = 200  # for what is said in words, or drawn
-BUILT_IN = {
-    "R0": ("R0", "R0, at the disease-free equilibrium"),
-    "first_day": ("Rt_first_day", "Rt {clock.at_the_start}"),
-    "last_day": ("Rt", "Rt {clock.at_the_end}"),
-}
+# Both set by hand.
+TYPICAL_DRAWS = 200  # enough for what is only said in words, or drawn
+MIN_WAVE_DIFFERENCE = 0.05  # the relative difference from R0 at which a lone wave's R0 is worth stating
+
+# The names in the stored posterior of the numbers that every run has. Any other is `R0_` and its key.
+_VARIABLES = {"R0": "R0", "first_day": "Rt_first_day", "last_day": "Rt"}
 
 
 @dataclass(frozen=True)
-class Variant:
-    """An R0: of which days, and with what changed."""
+class ReproductionNumbers:
+    """The estimates of R0 and Rt, with their draws."""
 
-    label: str
-    period: Period
-    changes: Mapping[str, float] = field(default_factory=dict)
-    over_cycle: bool = False
-
-
-@dataclass(frozen=True)
-class Numbers:
     r0: R0
-    others: dict[str, Reproduction]
+    others: dict[str, Reproduction]  # the variants of R0, and Rt at each end of the window
     highest_rt: HighestRt
     draws: dict[str, Floats]  # by their names in the stored posterior
 
+    @property
+    def r0_draws(self) -> Floats:
+        return self.draws[self.r0.variable]
 
-@dataclass(frozen=True)
-class Pace:
-    generation_time: GenerationTime
-    growth_rate: GrowthRate
-    doubling_time: Interval
-    r0_by_generation_time: pd.DataFrame | None
-    draws: dict[str, Floats]
+    @property
+    def last_rt(self) -> Reproduction:
+        return self.others["last_day"]
 
 
 def reproduction_numbers(
-    calibration: CalibrationProblem, problem: Problem, values: Floats, found: Timeline
-) -> Numbers:
-    dynamics, model, asked = problem.dynamics, problem.dynamics.model, calibration.pipeline.spec.reproduction
-    variants, peak = (
-        _variants(calibration, problem, found),
-        int(np.nan_to_num(bands(found.rt)["median"]).argmax()),
-    )
+    calibration: CalibrationProblem, problem: Problem, values: Floats, course: Timeline
+) -> ReproductionNumbers:
+    """Estimate every reproduction number that a run states. `problem` may be of one group alone."""
+    asked = calibration.pipeline.spec.reproduction
+    variants = r0_variants(calibration, problem, course)
+    peak_tick = int(np.nan_to_num(bands(course.rt)["median"]).argmax())
+    draws, peak_draws = _for_every_draw(problem, values, variants, peak_tick)
+    if "wave_1" not in asked and _lone_wave_repeats_r0(course, draws):
+        del draws["wave_1"]
 
-    def measure(trajectories: Trajectories) -> dict[Any, Floats]:
-        days = {"first_day": 0, "last_day": problem.last_tick, None: peak}
-        return {
-            name: Over(dynamics, trajectories, each.period).r0_with(each.changes, over_cycle=each.over_cycle)
-            for name, each in variants.items()
-        } | {
-            name: reproduction_number(model, values_on(model, trajectories, day))
-            for name, day in days.items()
-        }
-
-    numbers = for_every_draw(problem, values, model.compartments, measure)
-    highest, r0 = numbers.pop(None), numbers["R0"]
-    # One wave that only repeats R0 is not worth a figure of its own.
-    is_lone = len(found.waves) == 1 and "wave_1" in variants.keys() - asked.keys()
-    if is_lone and not abs(np.median(numbers["wave_1"] / r0) - 1) > 0.05:
-        del numbers["wave_1"]
-
-    described, draws = {}, dict[str, Floats]()
-    for name, row in numbers.items():
-        variable, label = BUILT_IN.get(name) or (f"R0_{name}", variants[name].label)
-        if name in BUILT_IN:
-            label = label.format(clock=dynamics.grid.clock)
-        is_dated = name in variants and found.basis != "constant" and not variants[name].over_cycle
-        described[name] = Reproduction.of(
+    estimates = {}
+    for name, row in draws.items():
+        own_label = asked[name].label if name in asked else None
+        estimates[name] = Reproduction.of(
             row,
-            variable=_unused(variable, problem),
-            label=(asked[name].label if name in asked else None) or label,
-            probability_above_1=np.mean(row > 1) / np.mean(np.isfinite(row)),
-            period=_days(problem, variants[name].period) if is_dated else None,
+            variable=variable_name(_VARIABLES.get(name, f"R0_{name}"), problem),
+            label=own_label or _usual_label(name, variants, problem),
+            probability_above_1=np.mean(row > 1) / np.mean(np.isfinite(row)),  # among the draws that have one
+            period=_stated_period(variants.get(name), problem, course),
             is_asked=name in asked,
         )
-        draws[described[name].variable] = row
 
-    typical, undefined = _over(problem, thinned(values, TYPICAL_DRAWS), found.period), np.isnan(r0)
-    cycle = forcing_cycle(model, typical.r0_values) if found.is_forced else None
-    stated = R0(
-        **dict(described.pop("R0")),
-        undefined=_over(problem, values[:, undefined][:, :1], found.period).basic.reason
-        if undefined.any()
-        else None,
-        undefined_share=undefined.mean(),
-        basis=found.basis,
-        shows_outbreak=found.grew,
-        is_forced=found.is_forced,
-        cycle_days=None if cycle is None else float(np.median(cycle)),
-        protected=_crowding(typical, typical.protected()),
-        waves=tuple(
-            each
-            for name, each in described.items()
-            if name.removeprefix("wave_").isdigit() and name not in asked
-        ),
+    typical = solved_over(problem, thinned(values, TYPICAL_DRAWS), course.period)
+    is_undefined = np.isnan(draws["R0"])
+    r0 = R0(
+        **dict(estimates["R0"]),
+        undefined=_why_undefined(problem, values[:, is_undefined], course.period),
+        undefined_share=is_undefined.mean(),
+        basis=course.basis,
+        shows_outbreak=course.grew,
+        is_forced=course.is_forced,
+        cycle_days=_cycle_length(typical) if course.is_forced else None,
+        protected=_equilibrium_share(typical, typical.protected()),
+        waves=tuple(wave for name, wave in estimates.items() if is_wave(name) and name not in asked),
     )
-    fewer = _crowding(typical, typical.overfull(peak), peak)
-    return Numbers(
-        stated, described, HighestRt.of(highest, day=dynamics.grid.moment(peak), fewer_at_risk=fewer), draws
+    highest_rt = HighestRt.of(
+        peak_draws,
+        day=problem.dynamics.grid.moment(peak_tick),
+        fewer_at_risk=_equilibrium_share(typical, typical.overfull(peak_tick), peak_tick),
+    )
+    return ReproductionNumbers(
+        r0=r0,
+        others={name: estimate for name, estimate in estimates.items() if name != "R0"},
+        highest_rt=highest_rt,
+        draws={estimates[name].variable: row for name, row in draws.items()},
     )
 
 
 def r0_of(problem: Problem, values: Floats, period: Period) -> Floats:
-    def measure(trajectories: Trajectories) -> dict[str, Floats]:
-        return {"R0": Over(problem.dynamics, trajectories, period).basic.value}
+    """Return R0 at the rates of a period, for each column of `values`."""
+
+    def measure(solved: Trajectories) -> dict[str, Floats]:
+        return {"R0": Over(problem.dynamics, solved, period).basic.value}
 
     return for_every_draw(problem, values, problem.dynamics.model.compartments, measure, until=period)["R0"]
 
 
-def pace(problem: Problem, values: Floats, found: Timeline, r0: Floats) -> Pace:
-    """The growth rate, which the data fix, and the generation time, which turns it into R0."""
-    model, period = (
-        problem.dynamics.model,
-        found.period if found.basis in ("highest", "dates") else Period(0, 0),
-    )
-
-    def measure(trajectories: Trajectories) -> dict[str, Floats]:
-        over = Over(problem.dynamics, trajectories, period)
-        growth = over.actual.growth_rate()
-        factors = {
-            "shorter": over.actual.stretched(growth, 0.75),
-            "longer": over.actual.stretched(growth, 1.25),
-        }
-        return {"growth": growth, "time": over.generation_time(), **factors}
-
-    is_defined, typical = has_infection(model), _over(problem, thinned(values, TYPICAL_DRAWS), period)
-    measured = dict.fromkeys(("growth", "time", "shorter", "longer"), np.nan * r0)
-    if is_defined:
-        measured = for_every_draw(problem, values, model.compartments, measure, until=period)
-    time = GenerationTime.of(
-        measured["time"],
-        variable=_unused("generation_time", problem),
-        alternates=is_defined and typical.actual.alternates(),
-        fixed=typical.fixed_durations() if is_defined else (),
-        R0_if_shorter=Interval.of(r0 * measured["shorter"]).median,
-        R0_if_longer=Interval.of(r0 * measured["longer"]).median,
-    )
-    growth = measured["growth"]
-    rate = GrowthRate.of(growth, variable=_unused("growth_rate", problem), period=_days(problem, period))
-    table = None
-    if rate.lower > 0 and found.grew and np.isfinite(r0).any():
-        grid = np.linspace(
-            min(0.9 * time.lower, 0.5 * time.median), max(1.1 * time.upper, 1.5 * time.median), 21
-        )
-        factors = typical.actual.stretched(
-            typical.actual.growth_rate(), grid[:, None] / typical.generation_time()
-        )
-        table = pd.DataFrame({"generation_time": grid, **bands(thinned(r0[None], TYPICAL_DRAWS) * factors)})
-    doubling = Interval.of(np.log(2) / growth[(growth > 0) & (rate.lower > 0)])
-    return Pace(time, rate, doubling, table, {time.variable: measured["time"], rate.variable: growth})
+def solved_over(problem: Problem, values: Floats, period: Period) -> Over:
+    """Solve the model for these values, and return its view of one period."""
+    solved = problem.solve(values, outputs=problem.dynamics.model.compartments)
+    return Over(problem.dynamics, solved, period)
 
 
-def _variants(calibration: CalibrationProblem, problem: Problem, found: Timeline) -> dict[str, Variant]:
-    variants, spread = {"R0": Variant("", found.period)}, calibration.problem.dynamics.model.spread
-    for name, each in calibration.pipeline.spec.reproduction.items():
-        if name not in BUILT_IN:
-            period = calibration.periods.get(name, found.period)
-            variants[name] = Variant(f"R0 {name.replace('_', ' ')}", period, spread(each.set))
-    if len(found.waves) > 1 or found.basis != "highest":
-        for number, each_period in enumerate(found.waves, 1):
-            variants.setdefault(f"wave_{number}", Variant(f"R0 at its highest in wave {number}", each_period))
-    for name, each in calibration.pipeline.spec.reproduction.items():
-        if each.set and name not in calibration.periods and len(found.waves) > 1:
-            for number, each_period in enumerate(found.waves, 1):
-                label = f"{each.label or variants[name].label}, wave {number}"
-                variants.setdefault(f"{name}_wave_{number}", Variant(label, each_period, spread(each.set)))
-    if found.r0 is not None:
-        variants.setdefault(
-            "window_average", Variant("R0 at the window's average rates", Period(0, problem.last_tick))
-        )
-    if found.is_forced and forcing_cycle(problem.dynamics.model, {}) is not None:
-        variants.setdefault(
-            "cycle_average", Variant("R0 averaged over a whole cycle", found.period, over_cycle=True)
-        )
-    return variants
+def variable_name(wanted: str, problem: Problem) -> str:
+    """Return the name under which to store a computed quantity's draws, since a free parameter may have its own."""
+    return f"{wanted}_computed" if wanted in problem.free_parameters.names else str(wanted)
 
 
-def _over(problem: Problem, values: Floats, period: Period) -> Over:
-    return Over(problem.dynamics, problem.solve(values, outputs=problem.dynamics.model.compartments), period)
+def moments_of(period: Period, problem: Problem) -> Days:
+    """Return the moments at which a period of ticks begins and ends."""
+    grid = problem.dynamics.grid
+    return Days(since=grid.moment(period.first), to=grid.moment(period.last))
 
 
-def _crowding(over: Over, name: str | None, day: int | None = None) -> Crowding | None:
-    if name is None:
+def _for_every_draw(
+    problem: Problem, values: Floats, variants: Mapping[str, Variant], peak_tick: int
+) -> tuple[dict[str, Floats], Floats]:
+    """Return the draws of each variant and of Rt at the window's ends; and those of Rt at its peak."""
+    model = problem.dynamics.model
+    peak = None  # a key that no pipeline can give to a variant
+    rt_ticks = {"first_day": 0, "last_day": problem.last_tick, peak: peak_tick}
+
+    def measure(solved: Trajectories) -> dict[str | None, Floats]:
+        numbers: dict[str | None, Floats] = {}
+        for name, variant in variants.items():
+            over = Over(problem.dynamics, solved, variant.period)
+            numbers[name] = over.r0_with(variant.changes, over_cycle=variant.over_cycle)
+        for key, tick in rt_ticks.items():
+            numbers[key] = reproduction_number(model, values_on(model, solved, tick))
+        return numbers
+
+    draws = for_every_draw(problem, values, model.compartments, measure)
+    peak_draws = draws.pop(peak)
+    return draws, peak_draws
+
+
+def _lone_wave_repeats_r0(course: Timeline, draws: Mapping[str, Floats]) -> bool:
+    if len(course.waves) != 1 or "wave_1" not in draws:
+        return False
+    difference = abs(np.median(draws["wave_1"] / draws["R0"]) - 1)
+    return not difference > MIN_WAVE_DIFFERENCE  # so that an undefined one is left out too
+
+
+def _usual_label(name: str, variants: Mapping[str, Variant], problem: Problem) -> str:
+    clock = problem.dynamics.grid.clock
+    if name == "first_day":
+        return f"Rt {clock.at_the_start}"
+    if name == "last_day":
+        return f"Rt {clock.at_the_end}"
+    return variants[name].label
+
+
+def _stated_period(variant: Variant | None, problem: Problem, course: Timeline) -> Days | None:
+    """Return the period of an R0, if another period would give another value. Rt has no variant, and none."""
+    if variant is None or variant.over_cycle or course.basis == "constant":
         return None
-    about, then = (
-        over.dynamics.model.descriptions.get(name, ""),
-        None if day is None else over.share(name, day),
+    return moments_of(variant.period, problem)
+
+
+def _why_undefined(problem: Problem, values_without_r0: Floats, period: Period) -> str | None:
+    """Return the reason that the first of these draws has no R0, or None if there are no such draws."""
+    if not values_without_r0.shape[1]:
+        return None
+    return solved_over(problem, values_without_r0[:, :1], period).basic.reason
+
+
+def _cycle_length(typical: Over) -> float | None:
+    """Return the median length of the forcing's cycle, if it has one."""
+    lengths = forcing_cycle(typical.dynamics.model, typical.r0_values)
+    return None if lengths is None else float(np.median(lengths))
+
+
+def _equilibrium_share(
+    typical: Over, compartment: str | None, tick: int | None = None
+) -> EquilibriumShare | None:
+    """Return the proportion of people in a compartment at the equilibrium, and at a tick if one is given."""
+    if compartment is None:
+        return None
+    return EquilibriumShare(
+        compartment=compartment,
+        about=typical.dynamics.model.descriptions.get(compartment, ""),
+        share=typical.share(compartment),
+        share_that_day=None if tick is None else typical.share(compartment, tick),
     )
-    return Crowding(compartment=name, about=about, share=over.share(name), share_that_day=then)
-
-
-def _unused(variable: str, problem: Problem) -> str:
-    return f"{variable}_computed" if variable in problem.free_parameters.names else variable
-
-
-def _days(problem: Problem, period: Period) -> Days:
-    clock = problem.dynamics.grid
-    return Days(since=clock.moment(period.first), to=clock.moment(period.last))

@@ -1,6 +1,5 @@
-"""The fitted model day by day, and the quantities that a pipeline derives from it."""
+"""The fitted model through time, and the quantities that a pipeline derives from it."""
 
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,89 +13,116 @@ from calibrate.estimates.goodness import bands
 from calibrate.estimates.results import Derived, DerivedAtMoment
 from calibrate.fitting.posterior import Fitted
 from calibrate.models.expressions import names_in, symbol
-from calibrate.models.model import flow_key
+from calibrate.models.model import Model, flow_key
 from calibrate.objective.trajectories import Trajectories
 from calibrate.pipeline.assembly import CalibrationProblem
 
+# Paths by name, each as (tick, draw). All end at the last tick, but one that uses a flow lacks tick 0.
+Paths = dict[str, Floats]
+
 
 def trajectory_table(
-    calibration: CalibrationProblem, fitted: Fitted, found: Timeline, rt_by_group: dict[str, Floats]
+    calibration: CalibrationProblem, fitted: Fitted, course: Timeline, rt_by_group: Paths
 ) -> pd.DataFrame:
-    dynamics, model = fitted.problem.dynamics, fitted.problem.dynamics.model
-    solved = fitted.problem.solve(
-        thinned(fitted.values, path_draws(fitted.problem)), outputs=_outputs(calibration)
-    )
-    paths = {
-        ("reproduction", name): path
-        for name, path in (("Rt", found.rt), ("R0", found.r0))
-        if path is not None
+    """Return the table `trajectories`: a band at each tick for all that changes through time."""
+    problem = fitted.problem
+    model = problem.dynamics.model
+    grid = problem.dynamics.grid
+    solved = problem.solve(thinned(fitted.values, path_draws(problem)), outputs=_outputs(calibration))
+
+    reproduction = {"Rt": course.rt}
+    if course.r0 is not None:
+        reproduction["R0"] = course.r0
+    varying = (*problem.dynamics.schedules, *calibration.following)
+    paths_by_kind: dict[str, Paths] = {
+        "reproduction": reproduction,
+        "group": rt_by_group,
+        "compartment": {name: solved.solution[name] for name in model.compartments},
+        "total": _totals(model, solved),
+        "parameter": {name: solved.series(model.scope.get(name, symbol(name))) for name in varying},
+        "derived": _derived_paths(calibration, solved),
     }
-    paths |= {("group", name): path for name, path in rt_by_group.items()}
-    paths |= {("compartment", name): solved.solution[name] for name in model.compartments}
-    for name in model.outline.compartments if model.outline and CONDITION not in model.strata else ():
-        paths["total", name] = np.sum([solved.solution[each] for each in model.members(name)], axis=0)
-    for name in (*dynamics.schedules, *calibration.following):
-        paths["parameter", name] = solved.series(model.scope.get(name, symbol(name)))
-    paths |= {("derived", name): path for name, path in _derived(calibration, solved).items()}
-    dates = dynamics.grid.moments(fitted.problem.last_tick)
-    frames = (
-        pd.DataFrame(
-            {
-                "kind": kind,
-                "name": name,
-                **dynamics.grid.clock.time_column(dates[-len(path) :]),
-                **bands(path),
-            }
-        )
-        for (kind, name), path in paths.items()
-    )
-    return pd.concat(frames, ignore_index=True)
+
+    moments = grid.moments(problem.last_tick)
+    tables = []
+    for kind, paths in paths_by_kind.items():
+        for name, path in paths.items():
+            time_column = grid.clock.time_column(moments[-len(path) :])
+            tables.append(pd.DataFrame({"kind": kind, "name": name, **time_column, **bands(path)}))
+    return pd.concat(tables, ignore_index=True)
 
 
 def derived_quantities(calibration: CalibrationProblem, fitted: Fitted) -> dict[str, Derived]:
-    asked, window = calibration.pipeline.spec.derived, calibration.window
+    """Return the estimates of each quantity in the pipeline's `[derived]` table, over every draw."""
+    asked = calibration.pipeline.spec.derived
+    if not asked:
+        return {}
+    window = calibration.window
 
-    def measure(solved: Trajectories) -> dict[Any, Floats]:
-        rows: dict[Any, Floats] = {}
-        for name, path in _derived(calibration, solved).items():
-            on = path[-1 if (day := asked[name].on) is None else window.grid.tick(day) - window.last_tick - 1]
-            moments = {"first_day": path[0], "highest": path.max(axis=0), "last_day": path[-1], "on": on}
-            rows |= {(name, moment): row for moment, row in moments.items()}
-        return rows
+    def measure(solved: Trajectories) -> dict[tuple[str, str], Floats]:
+        measured = {}
+        for name, path in _derived_paths(calibration, solved).items():
+            measured[name, "first_day"] = path[0]
+            measured[name, "highest"] = path.max(axis=0)
+            measured[name, "last_day"] = path[-1]
+            moment = asked[name].on
+            if moment is not None:
+                ticks_before_last = window.last_tick - window.grid.tick(moment)
+                measured[name, "on"] = path[-1 - ticks_before_last]
+        return measured
 
-    found = for_every_draw(fitted.problem, fitted.values, _outputs(calibration), measure) if asked else {}
-    return {
-        name: Derived(
-            label=each.label or name,
-            first_day=Interval.of(found[name, "first_day"]),
-            highest=Interval.of(found[name, "highest"]),
-            last_day=Interval.of(found[name, "last_day"]),
-            on=None
-            if each.on is None
-            else DerivedAtMoment.of(
-                found[name, "on"], day=each.on, measured=each.measured, measured_by=each.measured_by
-            ),
+    draws = for_every_draw(fitted.problem, fitted.values, _outputs(calibration), measure)
+    estimates = {}
+    for name, table in asked.items():
+        at_moment = None
+        if table.on is not None:
+            at_moment = DerivedAtMoment.of(
+                draws[name, "on"], day=table.on, measured=table.measured, measured_by=table.measured_by
+            )
+        estimates[name] = Derived(
+            label=table.label or name,
+            first_day=Interval.of(draws[name, "first_day"]),
+            highest=Interval.of(draws[name, "highest"]),
+            last_day=Interval.of(draws[name, "last_day"]),
+            on=at_moment,
         )
-        for name, each in asked.items()
-    }
+    return estimates
 
 
 def _outputs(calibration: CalibrationProblem) -> list[str]:
+    """Return what a solve must record: every compartment, and the flows that derived quantities use."""
     dynamics = calibration.problem.dynamics
-    wanted = set(dynamics.model.compartments).union(*map(names_in, calibration.derived.values()))
+    wanted = set(dynamics.model.compartments)
+    for expression in calibration.derived.values():
+        wanted |= names_in(expression)
     return [name for name in dynamics.everything if name in wanted]
 
 
-def _derived(calibration: CalibrationProblem, solved: Trajectories) -> dict[str, Floats]:
-    """A flow is its mean rate over the day that ends on a date, so the start has none."""
-    flows = set(map(flow_key, calibration.problem.dynamics.model.flows))
+def _totals(model: Model, solved: Trajectories) -> Paths:
+    """Return each written compartment's sum over its groups and stages. Separate experiments have no sum."""
+    if not model.outline or CONDITION in model.strata:
+        return {}
+    return {
+        name: np.sum([solved.solution[member] for member in model.members(name)], axis=0)
+        for name in model.outline.compartments
+    }
+
+
+def _derived_paths(calibration: CalibrationProblem, solved: Trajectories) -> Paths:
+    """Return each derived quantity's path.
+
+    A flow stands for its mean rate since the tick before, or with `running_total` for its total since the start.
+    """
+    all_flows = set(map(flow_key, calibration.problem.dynamics.model.flows))
+    # Nothing comes before tick 0, so its length is infinite, and its row is dropped below.
+    tick_lengths = np.diff(solved.times, prepend=-np.inf)[:, None]
     paths = {}
     for name, expression in calibration.derived.items():
-        used, values = names_in(expression), solved.in_time
-        if calibration.pipeline.spec.derived[name].running_total:
-            values = {key: values[key].cumsum(axis=0) if key in flows else values[key] for key in used}
-        elif used & flows:
-            lengths = np.diff(solved.times, prepend=-np.inf)[:, None]
-            values = {key: values[key] / lengths if key in flows else values[key] for key in used}
-        paths[name] = solved.series(expression, values)[1 if used & flows else 0 :]
+        is_running_total = calibration.pipeline.spec.derived[name].running_total
+        flows = names_in(expression) & all_flows
+        values: dict[str, Floats] = {used: solved.in_time[used] for used in names_in(expression)}
+        for flow in flows:
+            values[flow] = values[flow].cumsum(axis=0) if is_running_total else values[flow] / tick_lengths
+        path = solved.series(expression, values)
+        paths[name] = path[1:] if flows else path
     return paths

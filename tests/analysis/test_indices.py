@@ -87,7 +87,7 @@ def test_sobol_indices_of_r0_match_those_of_a_ratio():
 def normal_mean(observed, draws=20000):
     """Unit variance and a flat prior, so the posterior and each left-out prediction are normal."""
     means = np.random.default_rng(1).normal(observed.mean(), len(observed) ** -0.5, draws)
-    return criteria(stats.norm.logpdf(observed[:, None], means), unknowns=1)
+    return criteria(stats.norm.logpdf(observed[:, None], means), dimension=1)
 
 
 def test_psis_loo_matches_exact_leave_one_out():

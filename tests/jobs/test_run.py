@@ -123,7 +123,7 @@ def test_a_constant_contact_rate_fits_only_by_infecting_most_people(tmp_path):
     assert summary["converged"]
     assert summary["fit"]["cases"]["r_squared"] >= 0.9
     assert summary["infections"]["share_of_population"]["lower"] > 0.5
-    assert any("run in streaks" in warning for warning in summary["warnings"])
+    assert any("are autocorrelated" in warning for warning in summary["warnings"])
 
 
 def test_the_contract_pipeline_matches_the_reference_posterior(cli, tmp_path):
@@ -207,7 +207,7 @@ def test_laplace_and_profiles_agree_with_the_posterior_when_it_is_normal(tmp_pat
     [
         (
             {"beta": "uniform(0.2, 0.44)"},
-            ["pressed against its bound of 0.44", "run in streaks", "95% band holds only"],
+            ["pressed against its bound of 0.44", "are autocorrelated", "95% band holds only"],
         ),
         ({"beta": "normal(0.3, 0.0001)"}, ["R0 mostly reflects the priors", "priors did not expect"]),
         (
