@@ -1,4 +1,7 @@
-"""What summary.json holds: of one run, and of a pipeline's many regions."""
+"""What summary.json holds: of one run, and of a pipeline's many regions.
+
+Each field is a stored key, so it keeps its name; see docs/runs.md.
+"""
 
 from datetime import date
 from typing import Any, Literal
@@ -6,6 +9,7 @@ from typing import Any, Literal
 from pydantic import Field, model_validator
 
 from calibrate.common.clock import Clock, Moment, clock_of
+from calibrate.common.names import Name
 from calibrate.common.records import Number, Range, Record
 from calibrate.estimates.results import Estimates
 from calibrate.fitting.results import Diagnostics
@@ -15,18 +19,24 @@ from calibrate.series.series import Note
 
 
 class Alert(Record):
+    """A rule of the pipeline's `[alerts]` that an update set off."""
+
     rule: str
     region: str
     text: str
 
 
 class Revision(Record):
+    """An observation whose value has changed since the previous run."""
+
     date: Moment
     before: float
     after: float
 
 
 class DataChange(Record):
+    """How one series' observations differ from those of the previous run."""
+
     new_reports: int
     last_report: Moment
     revised_reports: int
@@ -35,6 +45,8 @@ class DataChange(Record):
 
 
 class Shift(Record):
+    """How an estimate has moved since the previous run."""
+
     before: Number
     after: Number
     lower: Number
@@ -43,22 +55,28 @@ class Shift(Record):
 
 
 class Score(Range):
+    """An earlier forecast of one week, beside what was then observed."""
+
     series: str
     reference_date: date
     target_end_date: date
     horizon: int
     observed: Number
-    wis: Number
+    wis: Number  # the weighted interval score
     inside_95: bool
     is_new: bool
 
 
 class DaysOutside(Record):
+    """How many of the days that were forecast fell outside the forecast's band."""
+
     days: int
     outside: int
 
 
 class Changes(Record):
+    """What an update found to differ from the previous run."""
+
     previous_run: str | None
     lines: tuple[str, ...] = ()
     causes: tuple[str, ...] = ()
@@ -69,6 +87,8 @@ class Changes(Record):
 
 
 class Provenance(Record):
+    """When a run was made, from what, and with which software."""
+
     created: str
     seed: int
     hashes: dict[str, str]
@@ -92,7 +112,9 @@ class Outcome(Record):
 
 
 class Summary(Estimates, Outcome):
-    findings: tuple[str, ...]
+    """The summary of one run."""
+
+    findings: tuple[str, ...]  # the main results, as sentences
     about: str
     model: str
     region: str
@@ -100,15 +122,15 @@ class Summary(Estimates, Outcome):
     start: Moment
     end: Moment
     time_unit: str = "day"
-    fitted_start: str | None = None  # the parameter that is the start, if that is fitted
+    fitted_start: Name | None = None  # the parameter that is the start, if that is fitted
     method: Method
     optimum: Literal["posterior_mode", "maximum_likelihood"] | None = None  # which `least_squares` is
     log_likelihood: float | None = None  # at that optimum
     aic: float | None = None  # only where the likelihood is at its maximum
     purpose: Literal["calibration", "forecast"] | None = None
-    fixed: dict[str, float]
-    formulas: dict[str, str]
-    varying: dict[str, str]
+    fixed: dict[str, float]  # the values that were not fitted
+    formulas: dict[str, str]  # as they were written
+    varying: dict[str, str]  # the kind of each parameter's schedule
     data_notes: tuple[Note, ...]
     diagnostics: Diagnostics
     provenance: Provenance
@@ -118,11 +140,10 @@ class Summary(Estimates, Outcome):
     @model_validator(mode="before")
     @classmethod
     def _find_fitted_start(cls, stored: Any) -> Any:
-        """Release 0.3.0 did not store `fitted_start`, but gave that parameter alone this description."""
-        parameters = stored.get("parameters") if isinstance(stored, dict) else None
-        start = parameters.get("start") if isinstance(parameters, dict) else None
-        if isinstance(start, dict) and start.get("about") == "when the initial state begins to change":
-            return {"fitted_start": "start"} | stored
+        """Add `fitted_start` to a summary of release 0.3.0, which told it only by its description."""
+        match stored:
+            case {"parameters": {"start": {"about": "when the initial state begins to change"}}}:
+                return {"fitted_start": "start"} | stored
         return stored
 
     @property
@@ -143,21 +164,26 @@ class Summary(Estimates, Outcome):
 
     @property
     def centre(self) -> str:
-        return "median" if self.uses_priors else "estimate"
+        """What to call the middle of an interval."""
+        return "median" if self.method.uses_priors else "estimate"
 
     @property
     def draws_are(self) -> str:
-        return "Posterior" if self.uses_priors else "Normal approximation"
+        """What to call the distribution of the draws."""
+        return "Posterior" if self.method.uses_priors else "Normal approximation"
 
     @property
     def leads_with_forecast(self) -> bool:
-        """Runs of 0.1.0 have no purpose, but only the default forecaster pooled its forecast."""
+        """Whether the forecast is the run's main result."""
         if self.purpose:
             return self.purpose == "forecast"
+        # Runs of 0.1.0 have no purpose, but only the default forecaster pooled its forecast.
         return bool(self.forecast and self.forecast.assumptions["pool"] > 0)
 
 
 class Region(Record):
+    """One region's row in the ranking. If its run failed, it has a `problem` and no figures."""
+
     status: str
     converged: bool
     problem: str | None
@@ -166,7 +192,7 @@ class Region(Record):
     Rt_lower: Number = 0.0
     Rt_upper: Number = 0.0
     probability_Rt_above_1: Number = 0.0
-    cautions: int = 0
+    cautions: int = 0  # the number of its warnings
     run_dir: str = ""
     report: str = ""
     trend: str = ""
@@ -180,5 +206,7 @@ class Region(Record):
 
 
 class Regions(Outcome):
+    """The summary of a pipeline that ran for many regions."""
+
     created: str
     regions: dict[str, Region]
