@@ -11,6 +11,7 @@ from calibrate.common.names import Name
 from calibrate.objective.observations import Observation
 from calibrate.objective.problem import Problem
 from calibrate.objective.trajectories import Trajectories
+from calibrate.solver.kernel import LANES
 
 
 @dataclass(frozen=True)
@@ -65,10 +66,15 @@ def predict(problem: Problem, values: Floats, rng: np.random.Generator) -> dict[
 def replicate_at(
     problem: Problem, point: Floats, count: int, rng: np.random.Generator
 ) -> dict[Name, Replicated]:
-    """Return `count` replicates of each series from one column of values, which is solved only once."""
-    solved = problem.solve(point)
-    expected = {observation.name: observation.expected(solved) for observation in problem.observations}
-    scales = {observation.name: observation.scales(solved) for observation in problem.observations}
+    """Return `count` replicates of each series from one column of values, with a single solve."""
+    # The copies fill one block, which the solver advances together. A lone column would make a random walk
+    # a matrix-vector product, which rounds differently from that of a batch.
+    solved = problem.solve(point.repeat(LANES, axis=1))
+    expected = {}
+    scales = {}
+    for observation in problem.observations:
+        expected[observation.name] = observation.expected(solved)[:, :1]
+        scales[observation.name] = observation.scales(solved)[:, :1]
 
     # The noise is drawn in the order of `predict`, so a seed gives what `count` copies of the point would.
     replicates: dict[Name, list[Floats]] = {name: [] for name in expected}

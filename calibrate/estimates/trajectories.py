@@ -1,6 +1,5 @@
 """The fitted model through time, and the quantities that a pipeline derives from it."""
 
-
 import numpy as np
 import pandas as pd
 
