@@ -84,8 +84,8 @@ def total(value: ByGroup, strata: Sequence[str] = ()) -> ByGroup:
     """The sum over these strata, or over all if none is given. A matrix's stratum is summed along each row."""
     if isinstance(value, Indexed) and not strata:
         return sympy.Add(*value.cells.flat)
-    known = [axis.stratum for axis in axes_of(value)]
     for stratum in strata:
+        known = [axis.stratum for axis in axes_of(value)]
         if stratum not in known:
             raise InputError(
                 f"sums over '{stratum}', which the value does not vary by. {suggest(stratum, known)}"

@@ -136,6 +136,11 @@ class Model:
         lines = " \\\\\n".join(f"{left} &= {right}" for left, right in latex_equations(self))
         return f"$$\\begin{{aligned}}\n{lines}\n\\end{{aligned}}$$"
 
+    @property
+    def text(self) -> str:
+        """The model's file as it was written."""
+        return self.description.text
+
     def to_toml(self) -> str:
         """Write the model as a model file, with any values that have been changed since it was read.
 

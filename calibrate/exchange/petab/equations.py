@@ -63,7 +63,7 @@ class Equations:
         rules |= {name: formula for name, formula in dynamics.formulas.items() if name not in self._changing}
         for name, schedule in dynamics.schedules.items():
             rules[name] = self._path(name, schedule)
-        for name in self._different_before - set(dynamics.model.compartments):
+        for name in sorted(self._different_before - set(dynamics.model.compartments)):
             rules[name] = Choice(symbol(PRE_EQUILIBRATING), self._before[name], self._values[name])
         return rules
 
