@@ -40,6 +40,7 @@ class Clock(ABC):
     at_the_start: ClassVar[str]
     at_the_end: ClassVar[str]
     at_that_moment: ClassVar[str]
+    t_at_the_start: ClassVar[str]  # to follow the start in a sentence, if that does not itself give `t`
 
     def is_like(self, other: "Clock") -> bool:
         """Whether moments of the two can be compared."""
@@ -144,6 +145,11 @@ class Clock(ABC):
 
     # Wording
 
+    @property
+    def unit_after_times(self) -> str:
+        """`, in weeks`, to follow moments that do not show their own unit."""
+        return ""
+
     @abstractmethod
     def say(self, moment: Any, *, year: bool = True) -> str:
         """`3 March 2021`, or `t = 3`."""
@@ -181,6 +187,7 @@ class DatedClock(Clock):
     at_the_start = "on the first day"
     at_the_end = "on the last day"
     at_that_moment = "on that day"
+    t_at_the_start = " (t = 0)"
 
     def elapsed(self, start: Any, moments: Any) -> Floats:
         days = np.asarray(moments, "datetime64[D]") - np.datetime64(start, "D")
@@ -295,6 +302,7 @@ class NumericClock(Clock):
     at_the_start = "at the start"
     at_the_end = "at the end"
     at_that_moment = "then"
+    t_at_the_start = ""
 
     @property
     def why_no_forecast(self) -> str:
@@ -361,6 +369,10 @@ class NumericClock(Clock):
 
     def with_model_times(self, text: str, start: float) -> str:
         return text
+
+    @property
+    def unit_after_times(self) -> str:
+        return "" if self.unit == NO_UNIT else f", in {self.unit}s"
 
     def say(self, moment: float, *, year: bool = True) -> str:
         return f"t = {moment:.6g}"
