@@ -8,11 +8,17 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from calibrate.common.arrays import Dates, Floats
-from calibrate.report.canvas import BLUE, GREY, INK, SIZE, dated_axes, new_figure, short_ticks
+from calibrate.common.clock import clock_of
+from calibrate.report.canvas import BLUE, GREY, INK, WIDTH, new_figure, short_ticks, threshold_line
+from calibrate.report.time_axes import time_axes
+
+WIDE_RANGE = 20  # Set by hand: the ratio of the largest observation to the smallest that needs a log scale.
 
 
 @dataclass(frozen=True)
 class Curve:
+    """One model's fit to a series."""
+
     name: str
     dates: Dates
     observed: Floats
@@ -20,37 +26,43 @@ class Curve:
 
 
 def fits(curves: Sequence[Curve], series: str) -> Figure:
-    """The scale is logarithmic where the reports span a wide range, since errors are then relative."""
-    figure, axes = dated_axes((SIZE[0], 3.9), "time" if curves[0].dates.dtype.kind == "f" else None)
+    """Draw each model's fit to one series, with the observations of whichever was fitted to most."""
+    figure, axes = time_axes(clock_of(curves[0].dates), (WIDTH, 3.9))
     figure.set_layout_engine("constrained")  # the legend is outside the axes
-    reports = max(curves, key=lambda each: len(each.dates))
-    lines = axes.plot(reports.dates, reports.observed, "o", color=INK, markersize=3)
-    for each in curves:
-        lines += axes.plot(each.dates, each.expected, linewidth=1.8)
-    if 0 < 20 * reports.observed.min() < reports.observed.max():
+    longest = max(curves, key=lambda curve: len(curve.dates))
+    lines = axes.plot(longest.dates, longest.observed, "o", color=INK, markersize=3)
+    for curve in curves:
+        lines += axes.plot(curve.dates, curve.expected, linewidth=1.8)
+    # Where the observations span a wide range, errors are relative.
+    if 0 < WIDE_RANGE * longest.observed.min() < longest.observed.max():
         axes.set_yscale("log")
         short_ticks(axes.yaxis)
     axes.set_ylabel(series)
-    figure.legend(lines, ["reported", *(each.name for each in curves)], loc="outside upper center", ncols=2)
+    labels = ["reported", *(curve.name for curve in curves)]
+    figure.legend(lines, labels, loc="outside upper center", ncols=2)
     return figure
 
 
 def differences(table: pd.DataFrame) -> Figure:
-    figure = new_figure((SIZE[0], 1.2 + 0.4 * len(table)))
+    """Draw how far each model's leave-one-out score is from the best, with two standard errors."""
+    figure = new_figure((WIDTH, 1.2 + 0.4 * len(table)))
     axes = figure.add_subplot(xlabel="Leave-one-out score, against the best")
     rows = np.arange(len(table))
     axes.errorbar(table["elpd_difference"], rows, xerr=2 * table["difference_se"], fmt="o", color=BLUE)
     axes.axvline(0, color=GREY, linewidth=0.8)
     axes.set_yticks(rows, [name[:40] for name in table["name"]], fontsize=9.5)
-    axes.set_ylim(len(table) - 0.5, -0.5)
+    axes.set_ylim(len(table) - 0.5, -0.5)  # the first model is at the top
     return figure
 
 
 def reliability(shapes: Mapping[str, Floats], limit: float) -> Figure:
+    """Draw each model's Pareto k for each observation. Above `limit`, its leave-one-out score is unreliable."""
     figure = new_figure()
-    axes = figure.add_subplot(xlabel="report", ylabel="Pareto k")
-    lines = [axes.plot(np.arange(len(k)) + 1, k, "o", markersize=3.5)[0] for k in shapes.values()]
-    axes.axhline(limit, color=INK, linestyle="--", linewidth=0.9)
+    axes = figure.add_subplot(xlabel="observation", ylabel="Pareto k")
+    lines = []
+    for pareto_k in shapes.values():
+        lines += axes.plot(np.arange(len(pareto_k)) + 1, pareto_k, "o", markersize=3.5)
+    threshold_line(axes, limit, linewidth=0.9)
     short_ticks(axes.xaxis)
     figure.legend(lines, list(shapes), loc="outside upper center", ncols=2)
     return figure

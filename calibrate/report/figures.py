@@ -1,22 +1,31 @@
 """Every figure of a run, by the section of the report that shows it."""
 
+import importlib
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
 
-from calibrate.report import fit_figures, forecast_figures, group_figures, posterior_figures, r0_figures
-from calibrate.report.canvas import Image, Picture, dated_axes, styled
-from calibrate.report.helpers import shared_out
+from calibrate.common.clock import DATED
+from calibrate.report import (
+    corner_plot,
+    fit_figures,
+    forecast_figures,
+    group_figures,
+    posterior_figures,
+    r0_figures,
+)
+from calibrate.report.canvas import Image, Picture, styled
+from calibrate.report.time_axes import time_axes
 from calibrate.runs.stored import StoredRun
 
+# It yields no picture if the run has nothing of its kind to show.
 Drawer = Callable[[StoredRun], Iterable[Picture]]
 
-# The slow ones come early, so that processes that share them finish together.
+# Each drawer, and its section. The slow ones come early, so that processes that share them finish together.
 DRAWERS: dict[Drawer, str] = {
     fit_figures.fits: "fits",
     group_figures.fits: "fits_by_group",
     group_figures.paths: "paths_by_group",
     posterior_figures.priors: "posterior",
-    posterior_figures.pairs: "posterior",
+    corner_plot.pairs: "posterior",
     posterior_figures.traces: "traces",
     posterior_figures.profiles: "profiles",
     fit_figures.paths: "paths",
@@ -33,29 +42,22 @@ DRAWERS: dict[Drawer, str] = {
 
 
 def pictures_of(run: StoredRun, drawers: Iterable[Drawer] = DRAWERS) -> Iterator[Picture]:
-    """Each is drawn only when it is reached."""
+    """Yield a run's pictures. A drawer is called only when its pictures are reached."""
     for draw in drawers:
         with styled():
-            drawn = list(draw(run))
-        yield from drawn
+            pictures = list(draw(run))
+        yield from pictures  # outside the style, which must not apply to the caller's own code
 
 
-def by_section(run: StoredRun) -> dict[str, list[Image]]:
-    sections: dict[str, list[Image]] = {section: [] for section in DRAWERS.values()}
-    for section, drawn in zip(
-        DRAWERS.values(), shared_out(partial(_rendered, run), list(DRAWERS)), strict=True
-    ):
-        sections[section] += drawn
-    return sections
+def images_of(run: StoredRun, draw: Drawer) -> list[Image]:
+    """Return one drawer's pictures, rendered so that another process can receive them."""
+    return [picture.rendered() for picture in pictures_of(run, [draw])]
 
 
-def warm_up() -> bytes:
-    """Load what the first figure would otherwise wait for: HDF5, fonts and the PNG writer."""
-    import h5py  # noqa: F401
-
+def warm_up() -> None:
+    """Load what the first figures would otherwise wait for: HDF5, corner, fonts and the PNG writer."""
+    importlib.import_module("h5py")
+    corner_plot.load_corner()
     with styled():
-        return Picture("", "", dated_axes()[0]).png
-
-
-def _rendered(run: StoredRun, draw: Drawer) -> list[Image]:
-    return [each.rendered() for each in pictures_of(run, [draw])]
+        figure, _ = time_axes(DATED)
+        Picture("", "", figure).rendered()

@@ -2,59 +2,80 @@
 
 import math
 from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
-from calibrate.common.clock import day
+from calibrate.common.names import Name
 from calibrate.common.words import Form, chance, count, number, with_interval
-from calibrate.estimates.results import (
-    Goodness,
-)
+from calibrate.estimates.results import Goodness
+from calibrate.forecasts.results import Target
 from calibrate.runs.summary import Summary
 
-FEW = 10  # reports in a week, below which a trend means little
-SURENESS = ((0.97, "almost certainly"), (0.9, "very likely"), (0.7, "probably"))
+Direction = Literal["rising", "falling", "unclear", "low"]
+
+FEW_IN_A_WEEK = 10  # Set by hand: in a weekly count below this, a trend means little.
+# The least probability that earns each word, highest first. Set by hand; below the last, no trend is stated.
+CONFIDENCE_WORDS = ((0.97, "almost certainly"), (0.9, "very likely"), (0.7, "probably"))
+NO_TREND = "no clear trend"
 
 
 @dataclass(frozen=True)
 class Headline:
-    direction: str  # rising, falling, unclear or low
-    subject: str
-    words: str
-    detail: str
-    expected: str
+    direction: Direction
+    subject: str  # the series' label
+    words: str  # such as "probably rising"
+    detail: str  # a sentence that gives the grounds
+    expected: str  # a sentence that gives the first week's forecast
 
     @property
     def title(self) -> str:
         return f"{self.subject}: {self.words}"
 
 
+class _Trend(NamedTuple):
+    direction: Direction
+    words: str
+    detail: str
+
+
 def form_of(fit: Goodness) -> Form:
-    """Counts are whole people, but a share or a concentration needs its decimals."""
+    """Return how to write a series' values: counts are whole, but a proportion or concentration is not."""
     return count if fit.noise in ("negative_binomial", "poisson") else number
 
 
+def week_in_words(fit: Goodness, last_day: str) -> str:
+    """Return when a weekly value is for: a total is for the whole week, and a level for its last day."""
+    return f"in the week to {last_day}" if fit.summed else f"on {last_day}"
+
+
 def headline(summary: Summary) -> Headline:
+    """Return the headline of a run that has a forecast."""
     assert summary.forecast
     target = summary.forecast.first
-    fit, last, ahead = summary.fit[target.observation], target.last_week, target.weeks[0]
-    form, today, then = form_of(fit), day(summary.end), day(ahead.target_end_date)
-    at = "in the week to" if fit.summed else "on"
-    expected = f"The forecast is {with_interval(ahead, form)} {at} {then}."
+    fit = summary.fit[Name(target.observation)]
+    first_week = target.weeks[0]
+    trend = _trend(target, form_of(fit), week_in_words(fit, summary.clock.say(summary.end)))
+    when = week_in_words(fit, summary.clock.say(first_week.target_end_date))
+    expected = f"The forecast is {with_interval(first_week, form_of(fit))} {when}."
+    return Headline(trend.direction, fit.label, trend.words, trend.detail, expected)
 
-    def verdict(direction: str, words: str, detail: str) -> Headline:
-        return Headline(direction, fit.label, words, detail, expected)
 
-    if math.isnan(last):
-        return verdict(
-            "unclear", "no clear trend", f"There is no complete report {at} {today} to compare with."
-        )
-    if form is count and max(last, ahead.median) < FEW:
-        return verdict("low", "too few to show a trend", f"There were {count(last)} {at} {today}.")
-    rising = target.probability_higher > target.probability_lower
-    direction, comparison = ("rising", "higher") if rising else ("falling", "lower")
+def _trend(target: Target, form: Form, when: str) -> _Trend:
+    """Compare the forecast's first week with the last week of data, which is `when`."""
+    last_week = target.last_week
+    if math.isnan(last_week):
+        return _Trend("unclear", NO_TREND, f"There is no complete observation {when} to compare with.")
+    if form is count and max(last_week, target.weeks[0].median) < FEW_IN_A_WEEK:
+        return _Trend("low", "too few to show a trend", f"There were {count(last_week)} {when}.")
+
+    is_rising = target.probability_higher > target.probability_lower
+    direction: Direction = "rising" if is_rising else "falling"
+    comparison = "higher" if is_rising else "lower"
     probability = max(target.probability_higher, target.probability_lower)
-    change = f"the chance that it is {comparison} a week later is {chance(probability)}"
-    detail = f"From {form(last)} {at} {today}, {change}."
-    for least, sureness in SURENESS:
-        if probability >= least:
-            return verdict(direction, f"{sureness} {direction}", detail)
-    return verdict("unclear", "no clear trend", detail)
+    detail = (
+        f"From {form(last_week)} {when}, "
+        f"the probability that it is {comparison} a week later is {chance(probability)}."
+    )
+    for least_probability, confidence in CONFIDENCE_WORDS:
+        if probability >= least_probability:
+            return _Trend(direction, f"{confidence} {direction}", detail)
+    return _Trend("unclear", NO_TREND, detail)

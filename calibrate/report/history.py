@@ -3,36 +3,44 @@
 from pathlib import Path
 
 import pandas as pd
-from matplotlib.dates import DateFormatter
+from matplotlib.axes import Axes
 
 from calibrate.common.errors import InputError
-from calibrate.report.canvas import BLUE, INK, ORANGE, entitle, panels, styled
+from calibrate.report.canvas import BLUE, DPI, ORANGE, entitle, panels, styled, threshold_line
+from calibrate.report.time_axes import first_and_last_ticks
 
-MOST_PANELS = 18
+MAX_PANELS = 18  # six rows of three
 
 
 def draw_history(table: pd.DataFrame, path: Path) -> None:
+    """Save a figure with a panel for each quantity or, if there are several regions, for each one's Rt."""
     if path.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"--plot {path}: end its name with .png, .svg or .pdf.")
     if table["region"].nunique() > 1:
-        table = table[table["quantity"] == "Rt"].assign(quantity=lambda rows: "Rt: " + rows["region"])
-    groups = list(table.groupby("quantity", sort=False))
-    if len(groups) > MOST_PANELS and table["region"].nunique() > 1:
-        raise InputError(f"--plot draws up to {MOST_PANELS} regions. Name one with --region.")
+        table = _rt_by_region(table)
+    quantities = list(table.groupby("quantity", sort=False))[:MAX_PANELS]
     with styled():
-        figure, grid = panels(min(len(groups), MOST_PANELS), height=2.0)
-        for axes, (name, rows) in zip(grid, groups, strict=False):
-            for converged, colour in ((True, BLUE), (False, ORANGE)):
-                each = rows[rows["converged"] == converged]
-                axes.vlines(each["end"], each["lower"], each["upper"], color=colour, linewidth=1.2)
-                axes.plot(each["end"], each["median"], "o" if converged else "x", color=colour, markersize=4)
-            if name.startswith("Rt"):
-                axes.axhline(1, color=INK, linewidth=0.8, linestyle="--")
-            first, last = rows["end"].min(), rows["end"].max()
-            axes.set_xticks([first, last])
-            if isinstance(first, pd.Timestamp):
-                pad = (last - first) / 6 + pd.Timedelta(days=1)
-                axes.set_xlim(first - pad, last + pad)
-                axes.xaxis.set_major_formatter(DateFormatter("%d %b %y"))  # type: ignore[no-untyped-call]
-            entitle(axes, name)
-        figure.savefig(path, dpi=130)
+        figure, grid = panels(len(quantities), height=2.0)
+        for axes, (name, rows) in zip(grid, quantities, strict=True):
+            _draw_quantity(axes, name, rows)
+        figure.savefig(path, dpi=DPI)
+
+
+def _rt_by_region(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows of Rt, with each region's as a quantity of its own."""
+    rows = table[table["quantity"] == "Rt"]
+    if rows["region"].nunique() > MAX_PANELS:
+        raise InputError(f"--plot draws up to {MAX_PANELS} regions. Name one with --region.")
+    return rows.assign(quantity="Rt: " + rows["region"])
+
+
+def _draw_quantity(axes: Axes, name: str, rows: pd.DataFrame) -> None:
+    """Draw each run's median and interval at the end of its data. Crosses did not converge."""
+    for converged, colour, marker in ((True, BLUE, "o"), (False, ORANGE, "x")):
+        runs = rows[rows["converged"] == converged]
+        axes.vlines(runs["end"], runs["lower"], runs["upper"], color=colour, linewidth=1.2)
+        axes.plot(runs["end"], runs["median"], marker, color=colour, markersize=4)
+    if name.startswith("Rt"):
+        threshold_line(axes, 1)
+    first_and_last_ticks(axes, rows["end"])
+    entitle(axes, name)

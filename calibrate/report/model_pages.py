@@ -1,4 +1,4 @@
-"""The pages about a model: its description, and its analysis."""
+"""What the pages about a model share, and the picture of a simulation."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -8,20 +8,24 @@ import pandas as pd
 from calibrate.common.names import Name
 from calibrate.models.model import Model
 from calibrate.models.notation import equations, pretty_name
-from calibrate.report.canvas import Picture, styled
+from calibrate.report.canvas import DPI, Picture, styled
 from calibrate.report.diagram import CAPTION, flow_diagram
 from calibrate.report.html import render
 from calibrate.report.model_figures import case_label, panel_title, trajectories
 
+MAX_DIAGRAM_PIXELS = 4000  # along either side, since a diagram grows with its model
+
 
 def diagram(model: Model) -> Picture:
+    """Draw a model's flow diagram. A stratified model is drawn as written, without its groups."""
     with styled():
         figure = flow_diagram(model.outline or model)
-        return Picture("diagram", CAPTION, figure, dpi=int(min(130, 4000 / max(figure.get_size_inches()))))
+    dpi = min(DPI, MAX_DIAGRAM_PIXELS / max(figure.get_size_inches()))
+    return Picture("diagram", CAPTION, figure, int(dpi))
 
 
 def model_page(template: str, model: Model, pictures: Mapping[str, Sequence[Picture]], **context: Any) -> str:
-    """A page whose template may include model_parts.html."""
+    """Fill in a template, with all that model_parts.html needs if it includes that."""
     return render(
         template,
         model=model,
@@ -34,20 +38,36 @@ def model_page(template: str, model: Model, pictures: Mapping[str, Sequence[Pict
 
 
 def simulation_plot(model: Model, table: pd.DataFrame, names: Sequence[str], *, log: bool = False) -> Picture:
-    """From the table that `simulate` returns: the columns before `day` tell its simulations apart."""
-    firsts = table[table["day"] == table["day"].iloc[0]]
-    cases = firsts.iloc[:, : list(table.columns).index("day")].to_dict("records")
-    length = len(table) // len(firsts)
-    labels, paths = list(map(case_label, cases)), {}
-    by_group = len(cases) == 1 and model.strata and not any(Name(name).labels for name in names)
+    """Draw a panel for each name, from the table that `simulate` returns.
+
+    Each simulation in the table has a line. If there is only one, each group of a stratified model has.
+    """
+    # The simulations follow one another, and the columns before `day` tell them apart.
+    first_rows = table[table["day"] == table["day"].iloc[0]]
+    cases = first_rows.iloc[:, : list(table.columns).index("day")].to_dict("records")
+    rows_in_each = len(table) // len(first_rows)
+    times = table["day"].to_numpy()[:rows_in_each]
+
+    names_a_group = any(Name(name).labels for name in names)
+    is_by_group = len(cases) == 1 and bool(model.strata) and not names_a_group
+    labels = [case_label(case) for case in cases]
+    paths = {}
     for name in names:
         levels = table[model.members(name)]
-        if by_group:  # a line for each, with its stages added
-            levels = levels.T.groupby(lambda each: ", ".join(Name(each).labels), sort=False).sum().T
-            labels, path = list(levels), levels.to_numpy()
+        title = panel_title(model, name)
+        if is_by_group:
+            by_group = _sum_stages(levels)
+            labels = list(by_group.columns)
+            paths[title] = by_group.to_numpy()
         else:
-            path = levels.sum(axis=1).to_numpy().reshape(-1, length).T
-        paths[panel_title(model, name)] = path
+            total = levels.sum(axis=1).to_numpy()
+            paths[title] = total.reshape(-1, rows_in_each).T
     with styled():
-        figure = trajectories(table["day"].to_numpy()[:length], paths, labels, log=log, unit=model.time_unit)
-        return Picture("simulation", f"A simulation of {model.title}.", figure)
+        figure = trajectories(times, paths, labels, log=log, unit=model.time_unit)
+    return Picture("simulation", f"A simulation of {model.title}.", figure)
+
+
+def _sum_stages(levels: pd.DataFrame) -> pd.DataFrame:
+    """Return a column for each group: the sum of its columns, which are one compartment's stages."""
+    by_group = levels.T.groupby(lambda name: ", ".join(Name(name).labels), sort=False)
+    return by_group.sum().T

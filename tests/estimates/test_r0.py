@@ -246,5 +246,5 @@ def test_what_is_identified_is_not_also_inseparable(fitted, tmp_path):
     }
     run = fitted(outbreak(tmp_path), initial__S=1e9, **changes)
     assert run.summary["parameters"]["I"]["tied_to"] == ["cases_reported"]
-    assert "The data identify beta. They fix I only in combination" in said(run)
-    assert re.search("cannot separate (I and cases_reported|cases_reported and I)", said(run))
+    assert "beta is identifiable from these data. I is identifiable only in combination" in said(run)
+    assert re.search("(I and cases_reported|cases_reported and I) are not separately identifiable", said(run))

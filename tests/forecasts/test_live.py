@@ -126,7 +126,7 @@ def test_a_backtest_sees_only_what_was_published_and_gives_what_forecast_would(f
     run = calibrate.forecast(then, "NY", out=tmp_path, overrides=quick)
     assert tested.forecasts["value"].tolist()[92:] == run.table("forecast")["value"].tolist()
     assert calibrate.run(run.path, out=None).summary["forecast"] == run.summary["forecast"]
-    assert "only if the share reported is as assumed" in " ".join(run.summary["findings"])
+    assert "only if the proportion reported is as assumed" in " ".join(run.summary["findings"])
     first = tested.scores.query("model == 'calibrate'").iloc[0]
     assert first["observed"] == rows.query("location == 'NY' and date == '2025-02-01'")["admissions"].iloc[-1]
     stale = calibrate.backtest(rows, "NY", start="2025-02-08", end="2025-02-08", workers=1)

@@ -1,6 +1,7 @@
 """Whole runs, through the command and the Python interface."""
 
 import json
+import re
 import shutil
 import tomllib
 from pathlib import Path
@@ -33,7 +34,7 @@ class TestIndiaOmicron:
         assert summary["diagnostics"]["min_ess"] >= 1000
         assert summary["diagnostics"]["steps"] >= 50 * summary["diagnostics"]["autocorrelation_time"]
         assert [summary["parameters"][name]["identified"] for name in ("b", "nu", "p")] == [True, True, False]
-        assert any(line.startswith("The data do not identify p") for line in summary["findings"])
+        assert any(re.match(r"p\b.* not identifiable from these data", line) for line in summary["findings"])
 
     def test_it_fits_the_published_cases(self, india):
         rows = india.table("fit", observation="cases")
@@ -217,7 +218,7 @@ def test_laplace_and_profiles_agree_with_the_posterior_when_it_is_normal(tmp_pat
                 "observe.cases.reported": "beta(5, 1)",
                 "end": "2021-01-16",
             },
-            ["cannot separate", "mostly reflects the priors"],
+            ["not separately identifiable", "mostly reflects the priors"],
         ),
     ],
 )

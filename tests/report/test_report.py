@@ -5,6 +5,8 @@ import pytest
 from calibrate import forecast
 from calibrate.common import words
 from calibrate.common.records import Range
+from calibrate.report.page import report_files
+from calibrate.runs.stored import StoredRun
 from tests.forecasts.test_forecast import wave
 from tests.helpers import write_table
 from tests.report.browser import chromium, measure
@@ -93,3 +95,12 @@ def test_a_forecast_leads_with_the_forecast_and_dates_it(run):
     assert run.summary["findings"][0].startswith("Cases: probably rising. The forecast is ")
     page = re.sub(r"<style>.*</style>|<img[^>]*>", "", run.report.read_text(), flags=re.DOTALL)
     assert not re.search(r"\b(now|next week|last week)\b", page)
+
+
+def test_a_run_that_was_stored_in_other_words_says_nothing_twice(run):
+    stored = run.summary | {"purpose": "calibration"}
+    findings = [f"Finding {number}." for number in range(len(stored["findings"]))]
+    files = {name: run.read(name) for name in run.file_names}
+    page = report_files(StoredRun(None, stored | {"findings": findings}, files))["report.html"].decode()
+    assert re.findall(r"Finding \d+\.", page) == findings
+    assert "R0 is " + words.median(run.results.R0) not in page
