@@ -2,170 +2,175 @@
 
 from dataclasses import replace
 from datetime import timedelta
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from calibrate.analysis.derived import infections, rt_path
 from calibrate.common.arrays import Floats
-from calibrate.common.errors import InputError
-from calibrate.common.records import Interval, Range
-from calibrate.estimates.goodness import bands
+from calibrate.common.records import Range
 from calibrate.fitting.posterior import Fitted
-from calibrate.forecasts import scores, scoring
-from calibrate.forecasts.origins import earlier_forecasts, model_forecast, origin_of, record_of, scored, truth
-from calibrate.forecasts.pooling import pooled
+from calibrate.forecasts import scores
+from calibrate.forecasts.origins import (
+    EarlierForecast,
+    earlier_forecasts,
+    model_forecast,
+    origin_of,
+    past_quantiles,
+    scored,
+    truth,
+)
+from calibrate.forecasts.pooling import PastQuantiles, pooled
 from calibrate.forecasts.predictions import Prediction, hub_rows, predict
 from calibrate.forecasts.projection import Projection
-from calibrate.forecasts.results import Averted, Forecast, Target, Week
-from calibrate.ingest.vocabulary import RUNNING_LEVELS
-from calibrate.models.expressions import names_in
-from calibrate.objective.trajectories import Trajectories
+from calibrate.forecasts.results import Forecast, Target, Week
+from calibrate.forecasts.scenarios import run_scenarios
+from calibrate.forecasts.scoring import LEVELS, weekly_totals
 from calibrate.pipeline.assembly import CalibrationProblem
+from calibrate.pipeline.problem.questions import ForecastPlan
 from calibrate.series.completeness import completed
 
-LIMITS = {"lower": 0.025, "lower_50": 0.25, "median": 0.5, "upper_50": 0.75, "upper": 0.975}
+# The level of the quantile in each of a week's fields.
+FIELD_LEVELS = {"lower": 0.025, "lower_50": 0.25, "median": 0.5, "upper_50": 0.75, "upper": 0.975}
+# The cumulative probability of a value outside all the quantiles: midway through the 1% that lies there.
+BELOW_ALL_QUANTILES = 0.005
+ABOVE_ALL_QUANTILES = 0.995
 
 
 def forecast_results(
     calibration: CalibrationProblem, fitted: Fitted, cores: int = 1
 ) -> tuple[Forecast, dict[str, pd.DataFrame]]:
-    assert calibration.forecast
-    projection, predictions = model_forecast(calibration, fitted)
+    """Forecast from a fit. Return the summary's `forecast`, and the tables that a run stores, by name."""
+    plan = calibration.forecast
+    assert plan
+    projection, model_predictions = model_forecast(calibration, fitted)
     earlier = earlier_forecasts(calibration, {}, cores)
-    record = record_of(earlier)
-    predictions = [pooled(calibration, each, record) for each in predictions]
-    with np.errstate(all="ignore"):
-        unchanged, rng = (
-            replace(projection, drifts={}).baseline,
-            np.random.default_rng(calibration.pipeline.spec.seed),
-        )
-        courses = predict(projection.problem, unchanged, calibration.forecast.settings, rng)
-    today, region = calibration.window.end, calibration.inputs.location
-    daily = ((each.target, np.quantile(each.daily, scoring.LEVELS, axis=1).T) for each in predictions)
-    tables = {
-        "forecast": pd.concat(hub_rows(each.target, each.weekly, today, region) for each in predictions),
-        "forecast_daily": pd.concat(hub_rows(*each, today, region, step=1) for each in daily),
-        "reported": _reported(calibration, projection.days),
+    past = past_quantiles(earlier)
+    predictions = [pooled(calibration, prediction, past) for prediction in model_predictions]
+    as_fitted = _predictions_as_fitted(projection, plan, calibration.pipeline.spec.seed)
+
+    tables = _hub_tables(calibration, predictions)
+    tables["reported"] = _reported_later(calibration, projection.days)
+    tables["scenarios"], averted = run_scenarios(calibration, projection)
+
+    track_record: list[dict[str, Any]] = []
+    recent = earlier[: plan.settings.track_record]
+    if recent:
+        tables["track_record"], track_record = _track_record(calibration, recent, past)
+
+    targets = {
+        prediction.target: _target(calibration, prediction, unsteered)
+        for prediction, unsteered in zip(predictions, as_fitted, strict=True)
     }
-    tables["scenarios"], scenarios = _scenarios(calibration, projection)
-    track_record = []
-    if origins := [
-        origin_of(*each, record) for each in earlier[: calibration.forecast.settings.track_record]
-    ]:
-        past = scored(calibration.pipeline, origins, calibration.inputs)
-        tables["track_record"] = past[past["model"] == scores.OURS].drop(columns="model")
-        track_record = scores.by_horizon(past).drop(columns="location").to_dict("records")
-    found = Forecast(
-        reference_date=today,
-        targets={
-            each.target: _target(calibration, each, own)
-            for each, own in zip(predictions, courses, strict=True)
-        },
-        scenarios=scenarios,
+    forecast = Forecast(
+        reference_date=calibration.window.end,
+        targets=targets,
+        scenarios=averted,
         track_record=tuple(track_record),
-        assumptions=calibration.forecast.settings.model_dump(exclude={"track_record", "lead"})
-        | {
-            "transmission": list(calibration.forecast.transmission),
-            "pool": calibration.forecast.pool,
-            "burnout": calibration.forecast.burnout,
-        },
+        assumptions=_assumptions(plan),
     )
-    return found, tables
+    return forecast, tables
+
+
+@np.errstate(all="ignore")
+def _predictions_as_fitted(projection: Projection, plan: ForecastPlan, seed: int) -> list[Prediction]:
+    """Predict the model's own course, with transmission as on the last day."""
+    without_drift = replace(projection, drifts={})
+    return predict(projection.problem, without_drift.baseline, plan.settings, np.random.default_rng(seed))
+
+
+def _hub_tables(calibration: CalibrationProblem, predictions: list[Prediction]) -> dict[str, pd.DataFrame]:
+    """Return the weekly and the daily forecast as hubverse rows."""
+    today = calibration.window.end
+    location = calibration.inputs.location
+    weekly = []
+    daily = []
+    for prediction in predictions:
+        daily_quantiles = np.quantile(prediction.daily, LEVELS, axis=1).T
+        weekly.append(hub_rows(prediction.target, prediction.weekly, today, location))
+        daily.append(hub_rows(prediction.target, daily_quantiles, today, location, step=1))
+    return {"forecast": pd.concat(weekly), "forecast_daily": pd.concat(daily)}
+
+
+def _reported_later(calibration: CalibrationProblem, days: int) -> pd.DataFrame:
+    """Return what was published after the fit's last day, up to so many days from its start."""
+    window = calibration.window
+    first_day = window.end + timedelta(1)
+    last_day = window.start + timedelta(days)
+    tables = []
+    for name in window.observed:
+        published = truth(calibration.pipeline, name, calibration.inputs.whole)
+        tables.append(published.between(first_day, last_day).to_frame().assign(observation=str(name)))
+    return pd.concat(tables)
+
+
+def _track_record(
+    calibration: CalibrationProblem, recent: list[EarlierForecast], past: PastQuantiles
+) -> tuple[pd.DataFrame, list[dict[str, Any]]]:
+    """Score the forecasts of recent weeks. Return a row for each, and their means by target and horizon."""
+    origins = [origin_of(earlier.calibration, earlier.forecast, past) for earlier in recent]
+    all_scores = scored(calibration.pipeline, origins, calibration.inputs)
+    ours = all_scores[all_scores["model"] == scores.OURS].drop(columns="model")
+    means = scores.by_horizon(all_scores).drop(columns="location")
+    return ours, means.to_dict("records")
+
+
+def _assumptions(plan: ForecastPlan) -> dict[str, Any]:
+    """Return the settings that shape the forecast, with those that were left open worked out."""
+    assumptions = plan.settings.model_dump(exclude={"track_record", "lead"})
+    assumptions["transmission"] = [str(name) for name in plan.transmission]
+    assumptions["pool"] = plan.pool
+    assumptions["burnout"] = plan.burnout
+    return assumptions
 
 
 def _target(calibration: CalibrationProblem, prediction: Prediction, as_fitted: Prediction) -> Target:
-    observation, first = prediction.observation, prediction.weekly[0]
-    ends = np.datetime64(calibration.window.end) + 7 * np.arange(len(prediction.weekly) + 1)
-    last_week = scoring.weekly_totals(
-        replace(completed(observation.series), verbatim=not observation.summed), ends[:1]
-    )[0]
-    later = scoring.weekly_totals(
-        truth(calibration.pipeline, observation.name, calibration.inputs.whole), ends
-    )
-    tie = 0.5 if observation.noise.counts else 0.0  # so the two chances need not add up to 1
-    lower, higher = np.interp(
-        [last_week - tie, last_week + tie], first, scoring.LEVELS, left=0.005, right=0.995
-    )
-    weeks = tuple(
-        Week(
-            horizon=week,
-            target_end_date=ends[week].item(),
-            reported_later=later[week],
-            as_fitted=Range(
-                **{key: np.interp(LIMITS[key], scoring.LEVELS, own) for key in Range.model_fields}
-            ),
-            **{key: np.interp(level, scoring.LEVELS, quantiles) for key, level in LIMITS.items()},
-        )
-        for week, (quantiles, own) in enumerate(zip(prediction.weekly, as_fitted.weekly, strict=True), 1)
-    )
+    """Summarise one series' forecast, and its chances of being higher or lower next week than last."""
+    observation = prediction.observation
+    today = np.datetime64(calibration.window.end)
+    series = replace(completed(observation.series), verbatim=not observation.summed)
+    last_week = weekly_totals(series, np.array([today]))[0]
+    # A count may equal last week's, so the two chances need not add up to 1.
+    tie = 0.5 if observation.noise.counts else 0.0
+    next_week = prediction.weekly[0]
     return Target(
-        observation=observation.name,
+        observation=str(observation.name),
         last_week=last_week,
-        probability_higher=1 - higher,
-        probability_lower=lower,
-        weeks=weeks,
+        probability_higher=1 - _probability_below(last_week + tie, next_week),
+        probability_lower=_probability_below(last_week - tie, next_week),
+        weeks=_weeks(calibration, prediction, as_fitted),
         weights=prediction.weights,
     )
 
 
-def _reported(calibration: CalibrationProblem, days: int) -> pd.DataFrame:
-    """What was published after the fit's last day, if the data go on."""
-    window = calibration.window
-    later = window.end + timedelta(1), window.start + timedelta(days)
-    return pd.concat(
-        truth(calibration.pipeline, name, calibration.inputs.whole)
-        .between(*later)
-        .to_frame()
-        .assign(observation=name)
-        for name in window.observed
-    )
+def _probability_below(value: float, quantiles: Floats) -> float:
+    return float(np.interp(value, quantiles, LEVELS, left=BELOW_ALL_QUANTILES, right=ABOVE_ALL_QUANTILES))
 
 
-@np.errstate(all="ignore")
-def _scenarios(
-    calibration: CalibrationProblem, projection: Projection
-) -> tuple[pd.DataFrame, dict[str, Averted]]:
-    """Expected daily events under each scenario, and those averted, draw by draw."""
-    problem, used = projection.problem, set().union(*map(names_in, calibration.counted.values()))
-    if also := tuple(name for name in problem.dynamics.everything if name in used):
-        projection = replace(projection, also=also)
-    model, dates = (
-        problem.dynamics.model,
-        problem.dynamics.grid.moments(projection.days).astype("datetime64[s]"),
-    )
-
-    def events(solved: Trajectories) -> dict[str, Floats]:
-        counted = (
-            each for each in problem.observations if each.summed and each.series.name not in RUNNING_LEVELS
+def _weeks(
+    calibration: CalibrationProblem, prediction: Prediction, as_fitted: Prediction
+) -> tuple[Week, ...]:
+    """Summarise each week of a forecast, beside the model's own course and what was later reported."""
+    horizons = np.arange(1, len(prediction.weekly) + 1)
+    ends = np.datetime64(calibration.window.end) + 7 * horizons
+    published = truth(calibration.pipeline, prediction.observation.name, calibration.inputs.whole)
+    reported_later = weekly_totals(published, ends)
+    weeks = []
+    for row, horizon in enumerate(horizons.tolist()):
+        own_course = _fields(as_fitted.weekly[row])
+        week = Week(
+            horizon=horizon,
+            target_end_date=ends[row].item(),
+            reported_later=reported_later[row],
+            as_fitted=Range(
+                median=own_course["median"], lower=own_course["lower"], upper=own_course["upper"]
+            ),
+            **_fields(prediction.weekly[row]),
         )
-        observed = {each.name: replace(each, weekday_shocks=()).by_tick(solved) for each in counted}
-        derived = {name: solved.series(each) for name, each in calibration.counted.items()}
-        return {"infections": infections(model, solved)} | observed | derived
+        weeks.append(week)
+    return tuple(weeks)
 
-    def frames(scenario: str, paths: dict[str, Floats]) -> list[pd.DataFrame]:
-        return [
-            pd.DataFrame({"scenario": scenario, "name": name, "date": dates, **bands(path)})[1:]
-            for name, path in paths.items()
-        ]
 
-    baseline = events(projection.baseline)
-    tables, described = frames("baseline", baseline | {"Rt": rt_path(model, projection.baseline)}), {}
-    for scenario in calibration.scenarios:
-        solved = projection.solve(scenario)
-        if solved.solution.failed.mean() > 0.5:
-            place = f"{calibration.pipeline.origin}: scenarios.{scenario.name}"
-            raise InputError(f"{place}: {solved.solution.why_failed()}.")
-        changed = events(solved)
-        tables += frames(scenario.name, changed)
-        without = {name: path[scenario.tick + 1 :].sum(axis=0) for name, path in baseline.items()}
-        averted = {
-            name: without[name] - path[scenario.tick + 1 :].sum(axis=0) for name, path in changed.items()
-        }
-        described[scenario.name] = Averted(
-            label=scenario.label,
-            since=calibration.window.start + timedelta(scenario.tick),
-            averted={name: Interval.of(draws) for name, draws in averted.items()},
-            share_averted={name: Interval.of(draws / without[name]) for name, draws in averted.items()},
-        )
-    return pd.concat(tables), described
+def _fields(quantiles: Floats) -> dict[str, float]:
+    """Return the median and the bounds of the 50% and 95% intervals, by their names in a `Week`."""
+    return {field: float(np.interp(level, LEVELS, quantiles)) for field, level in FIELD_LEVELS.items()}

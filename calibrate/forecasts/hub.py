@@ -15,7 +15,20 @@ from calibrate.common.errors import InputError, located, suggest
 from calibrate.common.tomlfile import read_text
 from calibrate.forecasts.scoring import LEVELS
 
-_WORDS = {"cases": "case", "deaths": "death", "admissions": "hosp|admi", "hospitalised": "hosp|admi"}
+Json = Mapping[str, Any]  # an object of tasks.json
+
+# What a hub's description of a target says, if it is of this series.
+_SERIES_PATTERNS = {
+    "cases": "case",
+    "deaths": "death",
+    "admissions": "hosp|admi",
+    "hospitalised": "hosp|admi",
+}
+_WHOLE_POPULATION = ("all", "total", "overall", "0-130")  # as hubs write it, in a column such as an age group
+_MODEL_ID = re.compile(r"[A-Za-z0-9_+]{1,40}-[A-Za-z0-9_+]{1,40}")
+_MAX_PERCENTAGE = 100  # a target that cannot exceed this is a proportion, and no count
+# What reading raises if the text is not JSON, or is JSON of another shape.
+_MALFORMED = (ValueError, KeyError, TypeError, IndexError, AttributeError, RecursionError)
 
 
 @dataclass(frozen=True)
@@ -23,129 +36,191 @@ class Task:
     """One target of weekly quantiles."""
 
     target: str
-    about: str
-    keys: Mapping[str, Any]  # the task ids that name it
-    ids: Mapping[str, Mapping[str, Any]]  # each column's required and optional values
+    description: str  # its id, name and units
+    target_keys: Json  # the task ids that name it
+    task_ids: Mapping[str, Json]  # each column's required and optional values
     round_column: str
-    output: Mapping[str, Any]
-    closes: int  # days from the reference date to the deadline
+    output: Json  # the quantiles' levels, and the limits on their values
+    days_to_deadline: int  # from a round's reference date
 
     def allowed(self, column: str) -> list[Any]:
-        return _listed(self.ids.get(column, {}))
+        """Return the values that a column may have."""
+        return _required_and_optional(self.task_ids.get(column, {}))
+
+    @property
+    def levels(self) -> list[float]:
+        """The levels of the quantiles that the hub takes."""
+        return _required_and_optional(self.output["output_type_id"])
 
     @property
     def weekday(self) -> int:
-        """On which its weeks end."""
-        return date.fromisoformat(
-            (self.allowed("target_end_date") or self.allowed(self.round_column))[0]
-        ).weekday()
+        """The day on which the hub's weeks end, from 0 for Monday."""
+        dates = self.allowed("target_end_date") or self.allowed(self.round_column)
+        return date.fromisoformat(dates[0]).weekday()
 
     def round_after(self, last_day: date) -> date:
-        """The first that is still open when these data are known."""
+        """Return the reference date of the first round that is still open when data to this day are known."""
         rounds = sorted(map(date.fromisoformat, self.allowed(self.round_column)))
-        for each in rounds:
-            if 0 < (each - last_day).days + self.closes <= 7 or (not self.closes and each == last_day):
-                return each
+        for reference in rounds:
+            days_left = (reference - last_day).days + self.days_to_deadline
+            is_due_on_last_day = reference == last_day and not self.days_to_deadline
+            if 0 < days_left <= 7 or is_due_on_last_day:
+                return reference
         raise InputError(
             f"the hub has no round for data to {last_day}. Its rounds run from {rounds[0]} to {rounds[-1]}."
         )
 
     def submission(self, rows: pd.DataFrame, last_day: date) -> tuple[date, pd.DataFrame]:
-        """`rows` are ours, of one target and reference date, with the hub's codes as locations."""
+        """Return the round's reference date, and the table to submit to it.
+
+        `rows` are ours, of one target and reference date, with the hub's codes as locations.
+        """
         reference = self.round_after(last_day)
-        first_end = reference - timedelta((reference.weekday() - self.weekday) % 7)  # of horizon 0
-        levels, limits = _listed(self.output["output_type_id"]), self.output.get("value", {})
-        if outside := [each for each in levels if not LEVELS[0] <= each <= LEVELS[-1]]:
-            raise InputError(
-                f"the hub asks for the quantile {outside[0]}, and forecasts reach from 0.01 to 0.99."
-            )
-        made = []
-        for (location, end), each in rows.groupby(["location", "target_end_date"]):
-            ids = {**self.keys, self.round_column: str(reference), "location": location}
-            ids |= {"horizon": (end.date() - first_end).days / 7, "target_end_date": str(end.date())}
-            if all(ids[key] in self.allowed(key) for key in ids.keys() & self.ids.keys()):
-                values = np.interp(levels, LEVELS, each["value"]).clip(
-                    limits.get("minimum"), limits.get("maximum")
-                )
-                values = values.round().astype(int) if limits.get("type") == "integer" else values
-                ids["horizon"] = int(ids["horizon"])
-                columns = {key: ids[key] if key in ids else self._only(key) for key in self.ids}
-                made.append(
-                    pd.DataFrame(
-                        columns | {"output_type": "quantile", "output_type_id": levels, "value": values}
-                    )
-                )
-        if not made:
+        self._check_levels()
+        tables = []
+        for (location, end), week in rows.groupby(["location", "target_end_date"]):
+            ids = self._ids_of_week(reference, location, end.date())
+            if self._takes(ids):
+                tables.append(self._rows_of_week(ids, week["value"]))
+        if not tables:
             raise InputError(
                 f"the hub's round of {reference} takes none of the weeks that were forecast from {last_day}."
             )
-        table = pd.concat(made, ignore_index=True)
-        for key in self.ids.keys() - {self.round_column, "target_end_date"}:
-            for absent in set(self.ids[key].get("required") or ()) - set(table[key]):
-                raise InputError(f"the hub requires the {key} {absent!r}, which this forecast lacks.")
+        table = pd.concat(tables, ignore_index=True)
+        self._check_required(table)
         return reference, table
 
-    def _only(self, column: str) -> Any:
-        """A column that forecasts know nothing of, such as an age group, must have an obvious value."""
+    def _check_levels(self) -> None:
+        for level in self.levels:
+            if not LEVELS[0] <= level <= LEVELS[-1]:
+                raise InputError(
+                    f"the hub asks for the quantile {level}, and forecasts reach from 0.01 to 0.99."
+                )
+
+    def _ids_of_week(self, reference: date, location: str, end: date) -> dict[str, Any]:
+        """Return the task ids of one week's forecast. Its horizon is whole only if it is one of the hub's weeks."""
+        end_of_horizon_zero = reference - timedelta((reference.weekday() - self.weekday) % 7)
+        return {
+            **self.target_keys,
+            self.round_column: str(reference),
+            "location": location,
+            "horizon": (end - end_of_horizon_zero).days / 7,
+            "target_end_date": str(end),
+        }
+
+    def _takes(self, ids: Json) -> bool:
+        """Return whether the hub allows each of these task ids that it has a column for."""
+        return all(value in self.allowed(column) for column, value in ids.items() if column in self.task_ids)
+
+    def _rows_of_week(self, ids: Json, quantiles: pd.Series) -> pd.DataFrame:
+        """Return one week's quantiles at the hub's levels, within its limits and under its columns."""
+        limits = self.output.get("value", {})
+        values = np.interp(self.levels, LEVELS, quantiles).clip(limits.get("minimum"), limits.get("maximum"))
+        if limits.get("type") == "integer":
+            values = values.round().astype(int)
+        ids = {**ids, "horizon": int(ids["horizon"])}
+        columns = {name: ids[name] if name in ids else self._obvious_value(name) for name in self.task_ids}
+        return pd.DataFrame(
+            {**columns, "output_type": "quantile", "output_type_id": self.levels, "value": values}
+        )
+
+    def _obvious_value(self, column: str) -> Any:
+        """Return the value for a column that forecasts know nothing of, such as an age group, or refuse it."""
         values = self.allowed(column)
-        whole = [each for each in values if str(each).lower() in ("all", "total", "overall", "0-130")]
-        if len(values) > 1 and len(whole) != 1:
+        if not values:
+            return "NA"
+        if len(values) == 1:
+            return values[0]
+        whole = [value for value in values if str(value).lower() in _WHOLE_POPULATION]
+        if len(whole) != 1:
             raise InputError(f"the hub asks for a `{column}`, which a forecast cannot choose.")
-        return (whole or values or ["NA"])[0]
+        return whole[0]
+
+    def _check_required(self, table: pd.DataFrame) -> None:
+        """Refuse a table that lacks a required value, other than the dates of other rounds."""
+        for column, values in self.task_ids.items():
+            if column in (self.round_column, "target_end_date"):
+                continue
+            absent = set(values.get("required") or ()) - set(table[column])
+            if absent:
+                raise InputError(
+                    f"the hub requires the {column} {absent.pop()!r}, which this forecast lacks."
+                )
 
 
 def read_task(path: Path, series: str, target: str | None = None) -> Task:
+    """Read a hub's tasks.json, and return its last task of this target, or of the one that suits the series."""
     text = read_text(path)
     with located(str(path)):
-        try:
-            tasks = [each for hub_round in json.loads(text)["rounds"] for each in _tasks(hub_round)]
-            for each in tasks:
-                _ = each.weekday, sum(_listed(each.output["output_type_id"]))  # they are dates and numbers
-        except (ValueError, KeyError, TypeError, IndexError, AttributeError, RecursionError):
-            raise InputError("is not a hub's tasks.json. It is in the hub's hub-config folder.") from None
+        tasks = _parse_tasks(text)
         if not tasks:
             raise InputError("has no target of weekly counts as quantiles, which is what a forecast gives.")
-        fitting = [each for each in tasks if each.target == target] if target else _matching(tasks, series)
-        if len({each.target for each in fitting}) != 1:
-            hint = suggest(target or "", dict.fromkeys(each.target for each in tasks))
+        if target:
+            matches = [task for task in tasks if task.target == target]
+        else:
+            matches = _tasks_of_series(tasks, series)
+        if len({task.target for task in matches}) != 1:
+            hint = suggest(target or "", dict.fromkeys(task.target for task in tasks))
             raise InputError(f"no one target is plainly of {series}. Name it with --hub-target. {hint}")
-        return fitting[-1]
+        return matches[-1]
 
 
 def file_name(reference: date, model: str) -> Path:
-    if not re.fullmatch(r"[A-Za-z0-9_+]{1,40}-[A-Za-z0-9_+]{1,40}", model):
+    """Return the path that a hub expects of a model's submission, within its folder of outputs."""
+    if not _MODEL_ID.fullmatch(model):
         raise InputError(
             f"--model-id {model!r:.60} is not a team and a model, with one hyphen, like ours-seir."
         )
     return Path(model) / f"{reference}-{model}.csv"
 
 
-def _tasks(hub_round: Mapping[str, Any]) -> list[Task]:
-    found, due = [], hub_round.get("submissions_due", {})
-    for task in hub_round["model_tasks"] if hub_round["round_id_from_variable"] else ():
-        output = task["output_type"].get("quantile")
-        if not output or output.get("value", {}).get("maximum", np.inf) <= 100:  # a share is no count
+def _parse_tasks(text: str) -> list[Task]:
+    try:
+        tasks = [task for hub_round in json.loads(text)["rounds"] for task in _tasks_of_round(hub_round)]
+        for task in tasks:
+            # These raise unless the dates are dates and the levels are numbers.
+            _ = task.weekday
+            _ = sum(task.levels)
+    except _MALFORMED:
+        raise InputError("is not a hub's tasks.json. It is in the hub's hub-config folder.") from None
+    return tasks
+
+
+def _tasks_of_round(hub_round: Json) -> list[Task]:
+    """Return a round's targets of weekly counts as quantiles. It has none unless a column holds its dates."""
+    if not hub_round["round_id_from_variable"]:
+        return []
+    tasks = []
+    for model_task in hub_round["model_tasks"]:
+        output = model_task["output_type"].get("quantile")
+        if not output or output.get("value", {}).get("maximum", np.inf) <= _MAX_PERCENTAGE:
             continue
-        for about in task["target_metadata"]:
-            if (
-                about["is_step_ahead"]
-                and about.get("time_unit") == "week"
-                and "cum" not in about["target_id"]
-            ):
-                words = " ".join(about.get(key, "") for key in ("target_id", "target_name", "target_units"))
-                closes = int(due["end"]) if "relative_to" in due else 0
-                ids, keys = task["task_ids"], about.get("target_keys") or {}
-                found.append(
-                    Task(about["target_id"], words, keys, ids, hub_round["round_id"], output, closes)
-                )
-    return found
+        for metadata in filter(_is_weekly_incidence, model_task["target_metadata"]):
+            words = [metadata.get(key, "") for key in ("target_id", "target_name", "target_units")]
+            due = hub_round.get("submissions_due", {})
+            task = Task(
+                target=metadata["target_id"],
+                description=" ".join(words),
+                target_keys=metadata.get("target_keys") or {},
+                task_ids=model_task["task_ids"],
+                round_column=hub_round["round_id"],
+                output=output,
+                days_to_deadline=int(due["end"]) if "relative_to" in due else 0,
+            )
+            tasks.append(task)
+    return tasks
 
 
-def _matching(tasks: list[Task], series: str) -> list[Task]:
-    """Cases must never be sent as admissions, so the names have to agree."""
-    word = _WORDS.get(series, re.escape(series.removesuffix("s")))
-    return [each for each in tasks if re.search(word, each.about, re.IGNORECASE)]
+def _is_weekly_incidence(metadata: Json) -> bool:
+    is_weeks_ahead = metadata["is_step_ahead"] and metadata.get("time_unit") == "week"
+    return bool(is_weeks_ahead) and "cum" not in metadata["target_id"]
 
 
-def _listed(values: Mapping[str, Any]) -> list[Any]:
+def _tasks_of_series(tasks: list[Task], series: str) -> list[Task]:
+    """Return the tasks whose descriptions name the series, since cases must never be sent as admissions."""
+    pattern = _SERIES_PATTERNS.get(series, re.escape(series.removesuffix("s")))
+    return [task for task in tasks if re.search(pattern, task.description, re.IGNORECASE)]
+
+
+def _required_and_optional(values: Json) -> list[Any]:
     return [*(values.get("required") or ()), *(values.get("optional") or ())]

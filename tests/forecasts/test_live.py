@@ -9,8 +9,9 @@ import pytest
 
 import calibrate
 from calibrate.forecasts import pooling, scoring
-from calibrate.forecasts.signals import Weeks, signals, sure_growth
+from calibrate.forecasts.signals import signals, sure_growth
 from calibrate.forecasts.trend import evidence, trend_quantiles
+from calibrate.forecasts.weekly import Weeks
 from calibrate.series.history import History
 from calibrate.series.series import Series
 from tests.helpers import FIXTURES, day, write_table
@@ -61,7 +62,7 @@ def test_the_member_with_the_better_record_gains_weight():
     right = np.broadcast_to(500 * np.exp(0.1 * np.linspace(-2, 2, 23)), (9, 4, 23))
     series, days = weekly(np.full(9, 500.0)), [day(-7 * back) for back in range(1, 9)]
     weights = [
-        pooling._weight(0.5, dict.fromkeys(days, model * right[0]), other * right, series, day(0))
+        pooling.trend_weight(0.5, dict.fromkeys(days, model * right[0]), other * right, series, day(0))
         for model, other in ((1, 1), (2, 1), (1, 2))
     ]
     assert weights[0] == 0.5 and weights[1] > 0.95 and weights[2] < 0.05
@@ -228,7 +229,7 @@ def test_the_trend_follows_a_long_steady_course(growth):
 
 
 def test_the_pool_is_between_its_members_and_wider_where_they_disagree():
-    shape = np.exp(0.2 * pooling._NORMAL_SCORES)
+    shape = np.exp(0.2 * pooling.NORMAL_QUANTILES)
     same, near, astray = (pooling.combined(1e4 * each * shape, 1e4 * shape, 0.5) for each in (1, 1.1, 100))
     assert same == pytest.approx(1e4 * shape, rel=1e-5)
     assert near[11] == pytest.approx(1e4 * 1.1**0.5, rel=1e-3)
