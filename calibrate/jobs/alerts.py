@@ -1,7 +1,11 @@
-"""The rules by which an update asks for attention."""
+"""The rules by which an update asks for attention.
+
+An alert's text must not change from day to day unless the facts do, because a webhook is sent each text once.
+"""
 
 from collections.abc import Iterator
 from datetime import UTC, datetime
+from typing import NamedTuple
 
 from calibrate.common.clock import day, on
 from calibrate.common.words import chance, count, span, with_interval
@@ -9,50 +13,76 @@ from calibrate.pipeline.data.inputs import Inputs
 from calibrate.pipeline.spec import Spec
 from calibrate.runs.summary import Alert, Changes, Score, Summary
 
-Found = Iterator[tuple[str, str]]
+
+class _Fired(NamedTuple):
+    """A rule that fired, and the sentence that says why."""
+
+    rule: str
+    text: str
 
 
 def alerts(spec: Spec, summary: Summary, inputs: Inputs) -> tuple[Alert, ...]:
-    """An alert's text does not change from day to day unless the facts do."""
-    found = [
-        *_of_the_fit(spec, summary),
-        *(_of_the_forecast(summary.changes) if summary.changes else ()),
-        *_stale(spec, inputs),
-    ]
-    return tuple(Alert(rule=rule, region=inputs.region, text=text) for rule, text in found)
+    """Return the alerts about a run's fit, its earlier forecasts and the age of its data, in that order."""
+    fired = list(_about_the_fit(spec, summary))
+    if summary.changes:
+        fired += _about_earlier_forecasts(summary.changes)
+    fired += _about_stale_data(spec, inputs)
+    return tuple(Alert(rule=rule, region=inputs.region, text=text) for rule, text in fired)
 
 
-def _of_the_fit(spec: Spec, summary: Summary) -> Found:
+def _about_the_fit(spec: Spec, summary: Summary) -> Iterator[_Fired]:
+    """Fire if the fit did not converge, or else if Rt is probably above 1."""
     probability = summary.Rt.probability_above_1
     if not summary.converged:
-        yield "not_converged", f"The fit to {day(summary.end)} did not converge, so `latest` has not moved."
+        text = f"The fit to {day(summary.end)} did not converge, so `latest` has not moved."
+        yield _Fired("not_converged", text)
     elif probability >= spec.alerts.rt_above_one:
-        text = f"Rt is probably above 1 {on(summary.end)}: {with_interval(summary.Rt)}"
-        yield "rt_above_one", f"{text}, a chance of {chance(probability)}."
+        text = (
+            f"Rt is probably above 1 {on(summary.end)}: {with_interval(summary.Rt)}, "
+            f"a chance of {chance(probability)}."
+        )
+        yield _Fired("rt_above_one", text)
 
 
-def _of_the_forecast(changes: Changes) -> Found:
-    latest: dict[str, Score] = {}
+def _about_earlier_forecasts(changes: Changes) -> Iterator[_Fired]:
+    """Fire once for each series whose newest week, or most of whose new days, fell outside the forecast."""
+    missed_weeks = {name: score for name, score in _newest_scores(changes).items() if not score.inside_95}
+    for name, score in missed_weeks.items():
+        text = (
+            f"{name} in the week to {day(score.target_end_date)}: {count(score.observed)}, "
+            f"outside the last forecast's 95% interval of {span(score, count)}."
+        )
+        yield _Fired("outside_forecast", text)
+
+    for name, tally in changes.days_outside_forecast.items():
+        if name not in missed_weeks and tally.outside > tally.days / 2:
+            text = (
+                f"{name}: {tally.outside} of {tally.days} new daily reports "
+                "fell outside the last forecast's 98% interval."
+            )
+            yield _Fired("outside_forecast", text)
+
+
+def _newest_scores(changes: Changes) -> dict[str, Score]:
+    """Return, for each series with a newly complete week, the score of the last forecast of its newest week."""
+    newest: dict[str, Score] = {}
     for score in changes.forecasts:  # newest week first, and its newest forecast first
         if score.is_new:
-            latest.setdefault(score.series, score)
-    missed = {name: score for name, score in latest.items() if not score.inside_95}
-    for name, score in missed.items():
-        week = f"{name} in the week to {day(score.target_end_date)}: {count(score.observed)}"
-        yield "outside_forecast", f"{week}, outside the last forecast's 95% interval of {span(score, count)}."
-    for name, days in changes.days_outside_forecast.items():
-        if name not in missed and days.outside > days.days / 2:
-            text = f"{name}: {days.outside} of {days.days} new daily reports"
-            yield "outside_forecast", f"{text} fell outside the last forecast's 98% interval."
+            newest.setdefault(score.series, score)
+    return newest
 
 
-def _stale(spec: Spec, inputs: Inputs) -> Found:
+def _about_stale_data(spec: Spec, inputs: Inputs) -> Iterator[_Fired]:
+    """Fire for each source that could not be refreshed, and if the data stop too long ago."""
     for origin in inputs.origins:
         if not origin.get("fresh", True):
             text = f"A source could not be refreshed; its copy of {day(origin['retrieved'])} was used."
-            yield "stale_source", text
-    today, limit = datetime.now(UTC).date(), spec.alerts.stale_days
-    is_closed = spec.end is not None and spec.clock.age_in_days(spec.end, today) > 0  # it awaits no data
+            yield _Fired("stale_source", text)
+
+    today = datetime.now(UTC).date()
+    if spec.end is not None and spec.clock.age_in_days(spec.end, today) > 0:
+        return  # a window that ended in the past awaits no data
+    limit = spec.alerts.stale_days
     last = max(series.dates[-1].item() for series in inputs.series.values() if len(series.dates))
-    if not is_closed and spec.clock.age_in_days(last, today) > limit:
-        yield "stale_source", f"The last report is of {day(last)}, more than {limit} days ago."
+    if spec.clock.age_in_days(last, today) > limit:
+        yield _Fired("stale_source", f"The last report is of {day(last)}, more than {limit} days ago.")

@@ -5,31 +5,71 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from calibrate.common.errors import InputError
 from calibrate.common.jsonfile import to_json
 from calibrate.common.progress import Progress
 from calibrate.common.spreadsheet import to_csv
-from calibrate.common.words import listed, number, percent
-from calibrate.estimates.criteria import Criteria, criteria, standard_error
+from calibrate.common.words import number
 from calibrate.jobs.entries import Entry
 from calibrate.jobs.held_out import held_out_scores, relative_scores
 from calibrate.jobs.launch import launch
+from calibrate.jobs.standings import ScoredEntry, cautions, ranking, score_entry, verdict
 from calibrate.report import comparison_figures
 from calibrate.report.canvas import Picture, styled
 from calibrate.report.html import render
 from calibrate.runs.folders import new_run_path, publish
-from calibrate.runs.stored import StoredRun
 
-CLEAR_DIFFERENCE = 4.0  # in the leave-one-out score; below it, predictions hardly differ
+_HEADINGS = (
+    "model",
+    "free parameters",
+    "AIC",
+    "BIC",
+    "WAIC",
+    "LOO",
+    "against best",
+    "effective",
+    "high k",
+    "held-out",
+)
 
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    table: pd.DataFrame  # a row for each model, the best by PSIS-LOO first
-    held_out: pd.DataFrame  # a row for each model and forecast
+    """Several models of the same data, ranked by how well they predict it. `compare` returns one.
+
+    Attributes:
+        table: A DataFrame with a row for each model, the best by PSIS-LOO first. Its columns are:
+
+            - `name`, `converged` and `run_dir`: The model's name, and the state and folder of its run.
+            - `unknowns` and `reports`: The numbers of free parameters and of scored observations.
+            - `aic`, `bic` and `waic`: Information criteria. Lower is better.
+            - `elpd_loo` and `elpd_se`: The summed log density of each observation when it is left out, and
+              its standard error. Higher is better.
+            - `elpd_difference` and `difference_se`: That sum less the best model's, and its standard error.
+            - `p_loo`: The effective number of parameters.
+            - `max_pareto_k` and `unreliable_reports`: The largest Pareto k, and the number of observations
+              whose k is too high for PSIS-LOO to be trusted.
+            - `relative_wis`: The weighted interval score of held-out forecasts, over the best model's. It is
+              NaN if there are none.
+        held_out: A DataFrame with a row for each model and held-out forecast, whose score is `wis`.
+        verdict: Sentences that say which model is best, or that the data do not separate them.
+        warnings: Sentences that give any reason to distrust a score.
+        report: The Path of the stored page, or None if `out` was None.
+
+    Example:
+        >>> rival = {"extends": "boarding-school", "name": "slow-recovery", "parameters": {"gamma": 0.1}}
+        >>> comparison = calibrate.compare(["boarding-school", rival], origins=0, out=None)
+        >>> comparison.verdict
+        ('boarding-school predicts left-out observations best.',)
+        >>> comparison.table[["name", "unknowns"]]
+                      name  unknowns
+        0  boarding-school         3
+        1    slow-recovery         2
+    """
+
+    table: pd.DataFrame
+    held_out: pd.DataFrame
     verdict: tuple[str, ...]
     warnings: tuple[str, ...]
     report: Path | None
@@ -39,170 +79,130 @@ class Comparison:
 
     @property
     def converged(self) -> bool:
+        """Whether every model's fit converged. The scores of one that did not cannot be trusted.
+
+        Example:
+            >>> run = calibrate.run("boarding-school", out=None, overrides={"fit.method": "laplace"})
+            >>> calibrate.compare([run, run], origins=0, out=None).converged
+            True
+        """
         return bool(self.table["converged"].all())
 
     def to_dict(self) -> dict[str, Any]:
-        tables = {"models": self.table.to_dict("records"), "held_out": self.held_out.to_dict("records")}
-        return {"verdict": self.verdict, "warnings": self.warnings, **tables, "report": self.report}
+        """Return the comparison as a dictionary, with the keys of comparison.json.
+
+        Returns:
+            The `verdict`, `warnings` and `report`, with the rows of `table` under `models` and those of
+            `held_out` under `held_out`. Each row is a dictionary.
+
+        Example:
+            >>> run = calibrate.run("boarding-school", out=None, overrides={"fit.method": "laplace"})
+            >>> list(calibrate.compare([run, run], origins=0, out=None).to_dict())
+            ['verdict', 'warnings', 'models', 'held_out', 'report']
+        """
+        return {
+            "verdict": self.verdict,
+            "warnings": self.warnings,
+            "models": self.table.to_dict("records"),
+            "held_out": self.held_out.to_dict("records"),
+            "report": self.report,
+        }
 
     def rows(self) -> list[tuple[str, ...]]:
-        """For display, with a heading."""
-        heading = (
-            "model",
-            "unknowns",
-            "AIC",
-            "BIC",
-            "WAIC",
-            "LOO",
-            "against best",
-            "effective",
-            "high k",
-            "held-out",
-        )
-        body = (
-            (
-                row["name"],
-                str(row["unknowns"]),
-                *(f"{row[key]:.1f}" for key in ("aic", "bic", "waic", "elpd_loo")),
-                f"{row['elpd_difference']:.1f} ± {row['difference_se']:.1f}" if rank else "",
-                f"{row['p_loo']:.1f}",
-                f"{row['unreliable_reports']} of {row['reports']}",
-                number(row["relative_wis"]),
-            )
-            for rank, row in enumerate(self.table.to_dict("records"))
-        )
-        return [heading, *body]
+        """Return the table as the command and the page show it.
+
+        Returns:
+            A tuple of headings, and then a tuple of formatted cells for each model, the best first.
+
+        Example:
+            >>> run = calibrate.run("boarding-school", out=None, overrides={"fit.method": "laplace"})
+            >>> headings, best, _ = calibrate.compare([run, run], origins=0, out=None).rows()
+            >>> headings[:2], best[:2]
+            (('model', 'free parameters'), ('boarding-school (1)', '3'))
+        """
+        models = self.table.to_dict("records")
+        return [_HEADINGS, *(_cells(model, is_best=rank == 0) for rank, model in enumerate(models))]
+
+
+def _cells(model: Mapping[str, Any], *, is_best: bool) -> tuple[str, ...]:
+    """Return one row of the table as text, with a cell for each of the headings."""
+    against_best = "" if is_best else f"{model['elpd_difference']:.1f} ± {model['difference_se']:.1f}"
+    return (
+        model["name"],
+        str(model["unknowns"]),
+        f"{model['aic']:.1f}",
+        f"{model['bic']:.1f}",
+        f"{model['waic']:.1f}",
+        f"{model['elpd_loo']:.1f}",
+        against_best,
+        f"{model['p_loo']:.1f}",
+        f"{model['unreliable_reports']} of {model['reports']}",
+        number(model["relative_wis"]),
+    )
 
 
 def compare(entries: Sequence[Entry], origins: int, out: Path | None, progress: Progress) -> Comparison:
-    runs = [each.run or launch(each.pipeline, out, progress=progress) for each in entries]
-    progress("Leaving out each report")
-    scores = {each.name: _criteria(each, run) for each, run in zip(entries, runs, strict=True)}
+    """Fit the entries that have no run yet, rank them all, and store the result under `out` if that is given."""
+    runs = [entry.run or launch(entry.pipeline, out, progress=progress) for entry in entries]
+    progress("Leaving out each observation")
+    scored = [score_entry(entry, run) for entry, run in zip(entries, runs, strict=True)]
     held_out, notes = held_out_scores(entries, origins, progress)
-    table = _ranking(entries, runs, scores)
+
+    table = ranking(scored)
     table["relative_wis"] = table["name"].map(relative_scores(held_out))
-    warnings = (*_warnings(entries, runs, scores), *notes)
-    result = Comparison(table, held_out, _verdict(table, len(held_out) // len(table)), warnings, None)
+    forecasts_per_model = len(held_out) // len(table)
+    warnings = [caution for model in scored for caution in cautions(model)]
+    comparison = Comparison(
+        table=table,
+        held_out=held_out,
+        verdict=tuple(verdict(table, forecasts_per_model)),
+        warnings=(*warnings, *notes),
+        report=None,
+    )
     if out is None:
-        return result
-    folder = new_run_path(out / "compare")
-    result = replace(result, report=folder / "report.html")
+        return comparison
+    return _store(comparison, scored, new_run_path(out / "compare"))
+
+
+def _store(comparison: Comparison, scored: Sequence[ScoredEntry], folder: Path) -> Comparison:
+    """Write the page, the JSON and the tables, and return the comparison with the path of its page."""
+    comparison = replace(comparison, report=folder / "report.html")
     texts = {
-        "report.html": _page(result, entries, runs, scores),
-        "comparison.json": to_json(result.to_dict()),
-        "models.csv": to_csv(table),
-        "held_out.csv": to_csv(held_out),
+        "report.html": _page(comparison, scored),
+        "comparison.json": to_json(comparison.to_dict()),
+        "models.csv": to_csv(comparison.table),
+        "held_out.csv": to_csv(comparison.held_out),
     }
     publish(folder, {name: text.encode() for name, text in texts.items()})
-    return result
+    return comparison
 
 
-def _criteria(entry: Entry, run: StoredRun) -> Criteria:
-    parts = []
-    for each in entry.reports.values():
-        stored = run.draws(each.observation.name, "log_likelihood")
-        if stored.shape[-1] != len(each.kept):
-            raise InputError(
-                f"{run.place}: posterior.nc does not match the run's data. Run the pipeline again."
-            )
-        parts.append(stored.astype(float).reshape(-1, len(each.kept)).T[each.kept])
-    log_likelihood = np.concatenate(parts)
-    return criteria(log_likelihood[:, np.isfinite(log_likelihood).all(0)], entry.unknowns)
-
-
-def _ranking(
-    entries: Sequence[Entry], runs: Sequence[StoredRun], scores: Mapping[str, Criteria]
-) -> pd.DataFrame:
-    best = max(scores.values(), key=lambda each: each.elpd)
-    rows = [
-        {
-            "name": entry.name,
-            "unknowns": entry.unknowns,
-            "reports": len(score.pointwise),
-            **{key: getattr(score, key) for key in ("aic", "bic", "waic", "p_loo")},
-            "elpd_loo": score.elpd,
-            "elpd_se": standard_error(score.pointwise),
-            "elpd_difference": score.elpd - best.elpd,
-            "difference_se": standard_error(score.pointwise - best.pointwise),
-            "max_pareto_k": float(score.pareto_k.max()),
-            "unreliable_reports": score.unreliable,
-            "converged": run.converged,
-            "run_dir": run.path and str(run.path),
-        }
-        for entry, run, score in zip(entries, runs, scores.values(), strict=True)
-    ]
-    return pd.DataFrame(rows).sort_values("elpd_loo", ascending=False, kind="stable", ignore_index=True)
-
-
-def _verdict(table: pd.DataFrame, forecasts: int) -> tuple[str, ...]:
-    best, rest = table["name"][0], table[1:]
-    close = rest[-rest["elpd_difference"] < np.maximum(CLEAR_DIFFERENCE, 2 * rest["difference_se"])]["name"]
-    lines = [
-        f"The data do not separate {listed([best, *close])} by leave-one-out prediction."
-        if len(close)
-        else f"{best} predicts left-out reports best."
-    ]
-    if table["relative_wis"].notna().all():
-        ranked = table.sort_values("relative_wis")
-        lines.append(
-            f"{ranked['name'].iloc[0]} scores best on {forecasts} held-out forecasts; the next model's score is "
-            f"{percent(ranked['relative_wis'].iloc[1] - 1)} worse."
-        )
-    return tuple(lines)
-
-
-def _warnings(
-    entries: Sequence[Entry], runs: Sequence[StoredRun], scores: Mapping[str, Criteria]
-) -> list[str]:
-    warnings = []
-    for entry, run, score in zip(entries, runs, scores.values(), strict=True):
-        if not run.converged:
-            warnings.append(f"{entry.name} did not converge, so none of its scores can be trusted.")
-        if entry.pipeline.spec.fit.method != "mcmc":
-            warnings.append(
-                f"{entry.name} was fitted by an approximation, so its scores are approximate too."
-            )
-        if score.unreliable:
-            warnings.append(
-                f"PSIS-LOO is unreliable for {entry.name}: {score.unreliable} of {len(score.pointwise)} reports "
-                f"have a Pareto k above {score.k_limit:.2g}. Give more weight to the held-out score."
-            )
-        if unscored := sum(each.reports for each in run.results.fit.values()) - len(score.pointwise):
-            warnings.append(
-                f"{entry.name} has {unscored} of its reports left unscored. They informed its fit, and its AIC "
-                "and BIC count every unknown."
-            )
-    return warnings
-
-
-def _page(
-    result: Comparison, entries: Sequence[Entry], runs: Sequence[StoredRun], scores: Mapping[str, Criteria]
-) -> str:
+def _page(comparison: Comparison, scored: Sequence[ScoredEntry]) -> str:
+    """Return the HTML page, with figures of the fits, the differences in score, and the scores' reliability."""
     with styled():
-        pictures = []
-        for key in entries[0].reports:
-            curves = []
-            for entry, run in zip(entries, runs, strict=True):
-                each = entry.reports[key]
-                expected = run.table("fit", observation=each.observation.name)["expected"].to_numpy()
-                curves.append(
-                    comparison_figures.Curve(entry.name, each.dates, each.values, expected[each.kept])
-                )
-            pictures.append(
-                Picture(key, f"Each model's median fit to {key}.", comparison_figures.fits(curves, key))
-            )
-        shapes = {name: each.pareto_k for name, each in scores.items()}
-        limit = min(each.k_limit for each in scores.values())
-        pictures += [
-            Picture(
-                "loo",
-                "Bars are two standard errors of the difference.",
-                comparison_figures.differences(result.table),
-            ),
-            Picture(
-                "k",
-                "Above the line, a report's leave-one-out estimate is unreliable.",
-                comparison_figures.reliability(shapes, limit),
-            ),
-        ]
-    return render("comparison.html", result=result, pictures=pictures)
+        pictures = [_picture_of_fits(key, scored) for key in scored[0].entry.series]
+        pictures.append(_picture_of_differences(comparison.table))
+        pictures.append(_picture_of_reliability(scored))
+    return render("comparison.html", result=comparison, pictures=pictures)
+
+
+def _picture_of_fits(key: str, scored: Sequence[ScoredEntry]) -> Picture:
+    curves = []
+    for model in scored:
+        series = model.entry.series[key]
+        fit = model.run.table("fit", observation=series.observation.name)
+        expected = fit["expected"].to_numpy()[series.is_scored]
+        curves.append(comparison_figures.Curve(model.entry.name, series.dates, series.values, expected))
+    return Picture(key, f"Each model's median fit to {key}.", comparison_figures.fits(curves, key))
+
+
+def _picture_of_differences(table: pd.DataFrame) -> Picture:
+    caption = "Bars are two standard errors of the difference."
+    return Picture("loo", caption, comparison_figures.differences(table))
+
+
+def _picture_of_reliability(scored: Sequence[ScoredEntry]) -> Picture:
+    pareto_k = {model.entry.name: model.criteria.pareto_k for model in scored}
+    limit = min(model.criteria.k_limit for model in scored)
+    caption = "Above the line, an observation's leave-one-out estimate is unreliable."
+    return Picture("k", caption, comparison_figures.reliability(pareto_k, limit))

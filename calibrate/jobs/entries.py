@@ -16,37 +16,45 @@ from calibrate.pipeline.data.inputs import Inputs
 from calibrate.pipeline.loading import Pipeline, Reference, load_pipeline
 from calibrate.runs.stored import StoredRun, run_named
 
-MAX_ENTRIES = 8
+MAX_ENTRIES = 8  # set by hand: each takes a fit, a refit for each held-out week, and a curve in each figure
 
 
 @dataclass(frozen=True)
-class Reports:
-    """The reports of one observation that are scored."""
+class ScoredSeries:
+    """One series that an entry is fitted to, and which of its observations the comparison scores."""
 
     observation: Observation
-    kept: Flags
+    is_scored: Flags
+
+    @property
+    def name_in_data(self) -> str:
+        return self.observation.series.name
 
     @property
     def dates(self) -> Dates:
-        return np.asarray(self.observation.series.dates[self.kept])
+        return np.asarray(self.observation.series.dates[self.is_scored])
 
     @property
     def values(self) -> Floats:
-        return self.observation.observed[self.kept]
+        return self.observation.observed[self.is_scored]
 
     def __str__(self) -> str:
-        span = f"from {self.dates[0]} to {self.dates[-1]}"
-        return f"{len(self.dates)} reports of {self.observation.name} {span} that total {self.values.sum():,.10g}"
+        return (
+            f"{len(self.dates)} observations of {self.observation.name} "
+            f"from {self.dates[0]} to {self.dates[-1]} that total {self.values.sum():,.10g}"
+        )
 
 
 @dataclass(frozen=True)
 class Entry:
+    """One model in a comparison."""
+
     name: str
     pipeline: Pipeline
     inputs: Inputs
-    reports: dict[str, Reports]  # by the name that the first entry gives the same series
-    unknowns: int
-    run: StoredRun | None
+    series: dict[str, ScoredSeries]  # by the name that the first entry gives the same series
+    free_parameter_count: int
+    run: StoredRun | None  # None if it has yet to be fitted
 
 
 def open_entries(
@@ -56,24 +64,27 @@ def open_entries(
     series: Sequence[str],
     shared: bool,
 ) -> list[Entry]:
-    """Nothing is fitted yet, so a refusal is quick."""
+    """Return an entry for each run or pipeline, or refuse them if they would be scored on different data.
+
+    `series` keeps only those series, and `shared` only the observations that all entries have. Nothing is
+    fitted yet, so a refusal is quick.
+    """
     if not 2 <= len(references) <= MAX_ENTRIES:
         raise InputError(f"a comparison takes 2 to {MAX_ENTRIES} runs or pipelines, not {len(references)}.")
-    entries = [_open(each, overrides) for each in references]
-    names = [each.name for each in entries]
-    entries = [
-        replace(_restricted(each, series), name=each.name + f" ({number})" * (names.count(each.name) > 1))
-        for number, each in enumerate(entries, 1)
-    ]
-    entries = [_renamed(each, entries[0]) for each in entries]
+    entries = [_open(reference, overrides) for reference in references]
+    if series:
+        entries = [_with_only(series, entry) for entry in entries]
+    entries = _with_distinct_names(entries)
+    entries = [_paired_with(entries[0], entry) for entry in entries]
     if shared:
-        entries = _overlap(entries)
-    for each in entries[1:]:
-        _require_comparable(entries[0], each, shared)
+        entries = _with_shared_observations(entries)
+    for other in entries[1:]:
+        _require_comparable(entries[0], other, shared)
     return entries
 
 
 def _open(reference: Reference | StoredRun, overrides: Mapping[str, Any]) -> Entry:
+    """Return the entry for one run or pipeline, with all its observations scored."""
     run = run_named(reference)
     if run and overrides:
         raise InputError(
@@ -85,82 +96,126 @@ def _open(reference: Reference | StoredRun, overrides: Mapping[str, Any]) -> Ent
             f"{pipeline.origin}: has many regions. Compare one at a time, with --set region=NAME."
         )
     calibration = assemble(pipeline)
-    inputs, problem = calibration.inputs, calibration.problem
-    reports = {each.name: Reports(each, np.ones(len(each.observed), bool)) for each in problem.observations}
-    return Entry(pipeline.name, pipeline, inputs, reports, problem.dimension, run)
-
-
-def _restricted(entry: Entry, series: Sequence[str]) -> Entry:
-    """A series is named by its table in the pipeline, or by its name in the data."""
-    kept: dict[str, Reports] = {}
-    for wanted in series:
-        found = {
-            key: each for key, each in entry.reports.items() if wanted in (key, each.observation.series.name)
-        }
-        if not found:
-            raise InputError(f"{entry.name} is not fitted to '{wanted}'. {suggest(wanted, entry.reports)}")
-        kept |= found
-    return replace(entry, reports=kept or entry.reports)
-
-
-def _renamed(entry: Entry, first: Entry) -> Entry:
-    """Tables that read the same series are paired, whatever their pipelines call them."""
-    left, paired = dict(entry.reports), {}
-    for key, ours in first.reports.items():
-        alike = [
-            name
-            for name, each in left.items()
-            if each.observation.series.name == ours.observation.series.name
-        ]
-        if candidates := [key] * (key in alike) + alike + [key] * (key in left):
-            paired[key] = left.pop(candidates[0])
-    return replace(
-        entry, reports=paired | {f"{key} (its own)" if key in paired else key: left[key] for key in left}
-    )
-
-
-def _overlap(entries: list[Entry]) -> list[Entry]:
-    """Only the reports that every entry has."""
-    if not all(each.pipeline.spec.clock.is_like(entries[0].pipeline.spec.clock) for each in entries):
-        return entries
-    dates = {
-        key: reduce(np.intersect1d, (each.reports[key].dates for each in entries))
-        for key in entries[0].reports
-        if all(key in each.reports for each in entries)
+    # The keys reach the user's tables, so they are plain text.
+    series = {
+        str(observation.name): ScoredSeries(observation, np.ones(len(observation.observed), bool))
+        for observation in calibration.problem.observations
     }
-    if not (dates := {key: common for key, common in dates.items() if len(common)}):
-        raise InputError(
-            f"{listed(each.name for each in entries)} share no report. Fit them to the same data."
-        )
+    return Entry(pipeline.name, pipeline, calibration.inputs, series, calibration.problem.dimension, run)
 
-    def cut(reports: Reports, common: Dates) -> Reports:
-        return replace(reports, kept=np.isin(reports.dates, common))
 
+def _with_only(names: Sequence[str], entry: Entry) -> Entry:
+    """Keep only these series. Each is named by its table in the pipeline, or by its name in the data."""
+    kept: dict[str, ScoredSeries] = {}
+    for name in names:
+        matches = {key: series for key, series in entry.series.items() if name in (key, series.name_in_data)}
+        if not matches:
+            raise InputError(f"{entry.name} is not fitted to '{name}'. {suggest(name, entry.series)}")
+        kept |= matches
+    return replace(entry, series=kept)
+
+
+def _with_distinct_names(entries: Sequence[Entry]) -> list[Entry]:
+    """Add its position to the name of each entry that has a namesake."""
+    names = [entry.name for entry in entries]
     return [
-        replace(each, reports={key: cut(each.reports[key], dates[key]) for key in dates}) for each in entries
+        replace(entry, name=f"{entry.name} ({position})") if names.count(entry.name) > 1 else entry
+        for position, entry in enumerate(entries, 1)
     ]
 
 
+def _paired_with(first: Entry, entry: Entry) -> Entry:
+    """Give an entry's series the keys that the first entry has for them, whatever its pipeline calls them."""
+    unpaired = dict(entry.series)
+    renamed = {}
+    for key, series in first.series.items():
+        counterpart = _counterpart(key, series, unpaired)
+        if counterpart is not None:
+            renamed[key] = unpaired.pop(counterpart)
+
+    taken = set(renamed)
+    for key, series in unpaired.items():
+        free_key = f"{key} (its own)" if key in taken else key
+        renamed[free_key] = series
+    return replace(entry, series=renamed)
+
+
+def _counterpart(key: str, series: ScoredSeries, candidates: Mapping[str, ScoredSeries]) -> str | None:
+    """Return the key of the candidate that best matches a series: by its name in the data, and then by its key."""
+    same_data = [name for name, other in candidates.items() if other.name_in_data == series.name_in_data]
+    if key in same_data:
+        return key
+    if same_data:
+        return same_data[0]
+    return key if key in candidates else None
+
+
+def _with_shared_observations(entries: list[Entry]) -> list[Entry]:
+    """Score only the observations that every entry has."""
+    clock = entries[0].pipeline.spec.clock
+    if not all(entry.pipeline.spec.clock.is_like(clock) for entry in entries):
+        return entries  # to be refused as different data
+    shared_dates = _shared_dates(entries)
+    if not shared_dates:
+        names = listed(entry.name for entry in entries)
+        raise InputError(f"{names} share no observation. Fit them to the same data.")
+    return [_scored_on(shared_dates, entry) for entry in entries]
+
+
+def _shared_dates(entries: Sequence[Entry]) -> dict[str, Dates]:
+    """Return the dates that all entries have, for each series of which there are any."""
+    shared = {}
+    for key in entries[0].series:
+        if all(key in entry.series for entry in entries):
+            dates = reduce(np.intersect1d, (entry.series[key].dates for entry in entries))
+            if len(dates):
+                shared[key] = dates
+    return shared
+
+
+def _scored_on(dates: Mapping[str, Dates], entry: Entry) -> Entry:
+    """Score only these series of an entry, each on its given dates."""
+    kept = {}
+    for key, wanted in dates.items():
+        series = entry.series[key]
+        kept[key] = replace(series, is_scored=np.isin(series.dates, wanted))
+    return replace(entry, series=kept)
+
+
 def _require_comparable(first: Entry, other: Entry, shared: bool) -> None:
+    """Refuse two entries unless they have the same series, dates and values, and one kind of likelihood."""
     pair = f"{first.name} and {other.name}"
-    remedy = "Fit them to the same data" + ", or add --shared to score only the reports that all have" * (
-        not shared
-    )
-    if first.reports.keys() != other.reports.keys():
-        how = f"{listed(first.reports)}, against {listed(other.reports)}"
-        raise InputError(f"{pair} are fitted to different data: {how}. {remedy}.")
-    for key, ours in first.reports.items():
-        theirs = other.reports[key]
-        if ours.dates.dtype != theirs.dates.dtype or not np.array_equal(ours.dates, theirs.dates):
+    remedy = "Fit them to the same data"
+    if not shared:
+        remedy += ", or add --shared to score only the observations that all have"
+
+    if first.series.keys() != other.series.keys():
+        difference = f"{listed(first.series)}, against {listed(other.series)}"
+        raise InputError(f"{pair} are fitted to different data: {difference}. {remedy}.")
+    for key, ours in first.series.items():
+        theirs = other.series[key]
+        same_clock = ours.observation.series.clock.is_like(theirs.observation.series.clock)
+        if not same_clock or not np.array_equal(ours.dates, theirs.dates):
             raise InputError(f"{pair} are fitted to different data: {ours}, against {theirs}. {remedy}.")
-        for row in np.flatnonzero(ours.values != theirs.values):
-            raise InputError(
-                f"{pair} are fitted to different data: {key} on {ours.dates[row]} is {ours.values[row]:,.10g}, "
-                f"against {theirs.values[row]:,.10g}. Give them one source, region and way of cleaning."
-            )
-        noises = ours.observation.noise, theirs.observation.noise
-        if noises[0].counts != noises[1].counts:
-            raise InputError(
-                f"{pair} have likelihoods that cannot be compared: for {key}, {noises[0].family} against "
-                f"{noises[1].family}. One is a probability and the other a density. Give them one kind of noise."
-            )
+        _require_same_values(pair, key, ours, theirs)
+        _require_same_kind_of_noise(pair, key, ours, theirs)
+
+
+def _require_same_values(pair: str, key: str, ours: ScoredSeries, theirs: ScoredSeries) -> None:
+    differing_rows = np.flatnonzero(ours.values != theirs.values)
+    if len(differing_rows):
+        row = differing_rows[0]
+        raise InputError(
+            f"{pair} are fitted to different data: {key} on {ours.dates[row]} is {ours.values[row]:,.10g}, "
+            f"against {theirs.values[row]:,.10g}. Give them one source, region and way of cleaning."
+        )
+
+
+def _require_same_kind_of_noise(pair: str, key: str, ours: ScoredSeries, theirs: ScoredSeries) -> None:
+    our_noise = ours.observation.noise
+    their_noise = theirs.observation.noise
+    if our_noise.counts != their_noise.counts:
+        raise InputError(
+            f"{pair} have likelihoods that cannot be compared: for {key}, {our_noise.family} against "
+            f"{their_noise.family}. One is a probability and the other a density. Give them one kind of noise."
+        )

@@ -17,15 +17,15 @@ from calibrate.report.html import render
 from calibrate.runs.stored import StoredRun
 from calibrate.runs.summary import Alert, Region, Regions
 
+Outcomes = Mapping[str, StoredRun | Failure]  # by region
+
 
 def write_index(
-    pipeline: Pipeline, home: Path, outcomes: Mapping[str, StoredRun | Failure], update: bool, seconds: float
+    pipeline: Pipeline, home: Path, outcomes: Outcomes, update: bool, seconds: float
 ) -> StoredRun:
+    """Write regions.csv, index.html and summary.json into `home`, and return them as one run."""
     rows = {region: _row(outcome, home) for region, outcome in outcomes.items()}
-    ranked = sorted(
-        rows.items(),
-        key=lambda item: (not item[1].converged, item[1].trend == "low", -np.nan_to_num(item[1].Rt)),
-    )
+    ranked = sorted(rows, key=lambda region: _rank(rows[region]))
     index = Regions(
         format_version=FORMAT_VERSION,
         run_dir=str(home),
@@ -34,33 +34,40 @@ def write_index(
         pipeline=pipeline.name,
         title=pipeline.spec.title or pipeline.name,
         created=datetime.now(UTC).isoformat(timespec="seconds"),
-        regions=dict(ranked),
+        regions={region: rows[region] for region in ranked},
         seconds={"total": seconds},
     )
     if update:
-        alerts = [
-            alert
-            for each in outcomes.values()
-            if isinstance(each, StoredRun)
-            for alert in each.results.alerts
-        ]
-        alerts += [
-            Alert(rule="failed", region=region, text=each.reason)
-            for region, each in outcomes.items()
-            if isinstance(each, Failure)
-        ]
-        status = "updated" if any(row.status == "updated" for row in rows.values()) else "unchanged"
-        index = index.changed(status=status, alerts=tuple(alerts))
+        any_updated = any(row.status == "updated" for row in rows.values())
+        index = index.changed(status="updated" if any_updated else "unchanged", alerts=_all_alerts(outcomes))
+
     summary = as_json(index)
-    write_atomically(
-        home / "regions.csv", to_csv(pd.DataFrame(summary["regions"]).T.reset_index(names="region"))
-    )
+    table = pd.DataFrame(summary["regions"]).T.reset_index(names="region")
+    write_atomically(home / "regions.csv", to_csv(table))
     write_atomically(home / "index.html", render("regions.html", s=index))
     write_atomically(home / "summary.json", to_json(summary))
     return StoredRun(home, summary)
 
 
+def _rank(row: Region) -> tuple[bool, bool, float]:
+    """Sort by falling Rt, with regions of low counts after the rest, and those that did not converge last."""
+    return not row.converged, row.trend == "low", -np.nan_to_num(row.Rt)
+
+
+def _all_alerts(outcomes: Outcomes) -> tuple[Alert, ...]:
+    """Return the alerts of the regions that ran, and then one for each region that failed."""
+    of_runs: list[Alert] = []
+    of_failures: list[Alert] = []
+    for region, outcome in outcomes.items():
+        if isinstance(outcome, Failure):
+            of_failures.append(Alert(rule="failed", region=region, text=outcome.reason))
+        else:
+            of_runs += outcome.results.alerts
+    return (*of_runs, *of_failures)
+
+
 def _row(outcome: StoredRun | Failure, home: Path) -> Region:
+    """Return one region's row of the index."""
     if isinstance(outcome, Failure):
         return Region(status="failed", converged=False, problem=outcome.reason)
     summary = outcome.results
@@ -79,10 +86,11 @@ def _row(outcome: StoredRun | Failure, home: Path) -> Region:
     )
     if not summary.forecast:
         return row
-    first, verdict = summary.forecast.first, headline(summary)
+    first_target = summary.forecast.first
+    trend = headline(summary)
     return row.changed(
-        trend=verdict.direction,
-        trend_in_words=verdict.words,
-        last_week=first.last_week,
-        next_week=first.weeks[0].median,
+        trend=trend.direction,
+        trend_in_words=trend.words,
+        last_week=first_target.last_week,
+        next_week=first_target.weeks[0].median,
     )

@@ -28,7 +28,7 @@ def test_a_wrong_recovery_rate_loses_and_the_scores_match_arviz(cli, starter, st
     outcome = cli("compare", wrong, starter_run.path, "--origins", 0, "--json")
     result = json.loads(outcome.out, parse_constant=pytest.fail)
     best, worst = result["models"]
-    assert result["verdict"] == ["my-outbreak predicts left-out reports best."]
+    assert result["verdict"] == ["my-outbreak predicts left-out observations best."]
     assert all(best[key] < worst[key] for key in ("aic", "bic", "waic"))
     assert (best["unknowns"], worst["unknowns"]) == (3, 2)
     with warnings.catch_warnings():
@@ -77,7 +77,7 @@ def test_the_true_model_forecasts_best_and_sees_nothing_later():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ("end = 1978-02-01", "different data: 14 reports .* against 11 reports .* --shared"),
+        ("end = 1978-02-01", "different data: 14 observations .* against 11 observations .* --shared"),
         ('observe.in_bed.noise = "normal"', "likelihoods that cannot be compared"),
         ('observe.in_bed.file = "other.csv"', "different data: in_bed on 1978-01-22"),
         (
