@@ -103,7 +103,7 @@ def quick(folder, **more):
 
 def test_what_counts_as_a_change_then_history_and_pruning(cli, tmp_path, monkeypatch):
     model = tmp_path / "own.toml"
-    model.write_text(calibrate.load_model("sir").text)
+    model.write_text(calibrate.load_model("sir").description.text)
     pipeline, home = outbreak(tmp_path, SIR.replace('"sir"', '"own.toml"')), tmp_path / "out/outbreak"
 
     def causes(**more):
