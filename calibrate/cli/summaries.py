@@ -8,6 +8,7 @@ import typer
 from calibrate.cli.terminal import CHECK_FAILED, say, table, warn
 from calibrate.common.clock import dates, day
 from calibrate.common.jsonfile import to_json
+from calibrate.common.names import Name
 from calibrate.common.records import Days, Range
 from calibrate.common.words import count, median, span, with_interval
 from calibrate.report.findings import convergence, departure, hindsight, leading
@@ -143,7 +144,7 @@ def _show_forecast(summary: Summary) -> None:
     verdict = headline(summary)
     say(f"{verdict.title}. {verdict.detail}")
     for target in summary.forecast.targets.values():
-        fit = summary.fit[target.observation]
+        fit = summary.fit[Name(target.observation)]
         form = form_of(fit)
         heading = ("week to" if fit.summed else "on", target.observation, "95% interval")
         rows = [(day(week.target_end_date), median(week, form), span(week, form)) for week in target.weeks]
