@@ -72,7 +72,7 @@ def small():
 
 def sizes():
     """One window of India's, with the walk's knots ever closer."""
-    rows = [["unknowns", "converged", "sampling, s", "ms an effective sample", "peak MB"]]
+    rows = [["free parameters", "converged", "sampling, s", "ms an effective sample", "peak MB"]]
     for every in (62, 7, 2):
         run = fitted(CONTRACT, **{"end": "2022-02-08", "vary.b.every": every})
         seconds, ess = run["seconds"]["sampling"], run["diagnostics"]["chain_ess"]

@@ -1,6 +1,6 @@
 """The benchmark posteriors as a modeller would write them, sharing no code with calibrate.
 
-`xp` is NumPy or jax.numpy. Points are unbounded, in the order of calibrate's unknowns.
+`xp` is NumPy or jax.numpy. Points are unbounded, in the order of calibrate's free parameters.
 """
 
 import csv

@@ -59,7 +59,7 @@ def sample(sampler, name, folder, amount, environment=None):
 
 
 def compare(name, folder, seconds):
-    print(f"{name}, {prepare(name, folder)} unknowns\n")
+    print(f"{name}, {prepare(name, folder)} free parameters\n")
     environment = cold_environment(folder)
     cold, warm = (sample("calibrate", name, folder, ENOUGH, environment) for _ in range(2))
     ours = warm if name == LONG else sample("calibrate", name, folder, 40 * ENOUGH, environment)

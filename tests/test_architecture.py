@@ -12,11 +12,12 @@ READERS = "ingest/"
 
 RULES = {
     "splits or builds a bracketed name": (
-        r"""(partition|split|endswith|startswith|removesuffix|strip)\(["'][][]["']|["']\[["'] (not )?in |\}\[\{""",
+        r"""(partition|split|endswith|startswith|removesuffix|strip)\(["'][][]["']"""
+        r"""|["']\[["'] (not )?in |\}\[\{(?!row)""",
         {"common/names.py"},
     ),
     "asks whether time is dated": (
-        r"""\.is_dated\b|["']date["'] (not )?in |dtype\.kind (==|!=|in) ["'][fM]["']"""
+        r"""\.is_dated\b|["']date["'] (not )?in |issubdtype|dtype\.kind (==|!=|in) ["'][fM]["']"""
         r"|isinstance\([\w.]+, (DatedClock|NumericClock|date)\)",
         {
             "common/clock.py",
@@ -27,10 +28,11 @@ RULES = {
             # These ask it of one value on its way in or out, and not of a run's time.
             "pipeline/spec/values.py",
             "runs/netcdf.py",
+            "series/selection.py",
         },
     ),
     "parses TOML": (
-        r"\bparse_toml\(|\btomllib\.load",
+        r"\bparse_toml\(|(?<!>>> )\btomllib\.load",
         {
             "common/tomlfile.py",
             "models/description.py",  # the only one of these that parses a model
@@ -48,6 +50,10 @@ RULES = {
 @pytest.mark.parametrize("what", RULES)
 def test_only_its_owners_do_this(what):
     pattern, owners = RULES[what]
-    files = {path.relative_to(PACKAGE).as_posix(): path for kind in ("py", "html") for path in PACKAGE.rglob(f"*.{kind}")}
+    files = {
+        path.relative_to(PACKAGE).as_posix(): path
+        for kind in ("py", "html")
+        for path in PACKAGE.rglob(f"*.{kind}")
+    }
     doers = {name for name, path in files.items() if re.search(pattern, path.read_text(encoding="utf-8"))}
     assert {name for name in doers if not name.startswith(READERS)} == owners

@@ -17,7 +17,7 @@ from calibrate.common.arrays import Floats
 from calibrate.common.errors import InputError, located, require_known
 from calibrate.common.words import listed
 from calibrate.exchange.formats import needing_extra
-from calibrate.inference.least_squares import PENALTY
+from calibrate.inference.least_squares import FAILED_RESIDUAL
 from calibrate.pipeline.assembly import CalibrationProblem, assemble
 from calibrate.pipeline.loading import Reference
 from calibrate.runs.folders import publish
@@ -118,7 +118,7 @@ class Objective:
         points = self._points(values)
         residuals = self._problem.data_residuals(points.columns).T
         is_impossible = ~np.isfinite(residuals).all(axis=1)
-        residuals[is_impossible] = PENALTY  # lmfit stops at a NaN
+        residuals[is_impossible] = FAILED_RESIDUAL  # lmfit stops at a NaN
         return residuals if points.is_batch else residuals[0]
 
     def log_likelihood(self, values: Any = None) -> Any:

@@ -8,11 +8,10 @@ import typer
 from calibrate.cli.terminal import CHECK_FAILED, say, table, warn
 from calibrate.common.clock import dates, day
 from calibrate.common.jsonfile import to_json
-from calibrate.common.names import Name
 from calibrate.common.records import Days, Range
 from calibrate.common.words import count, median, span, with_interval
 from calibrate.report.findings import convergence, departure, hindsight, leading
-from calibrate.report.headline import form_of, headline
+from calibrate.report.headline import headline, number_format
 from calibrate.report.r0_sentences import rt_sentence
 from calibrate.runs.stored import StoredRun
 from calibrate.runs.summary import Outcome, Regions, Summary
@@ -144,8 +143,8 @@ def _show_forecast(summary: Summary) -> None:
     verdict = headline(summary)
     say(f"{verdict.title}. {verdict.detail}")
     for target in summary.forecast.targets.values():
-        fit = summary.fit[Name(target.observation)]
-        form = form_of(fit)
+        fit = summary.fit[target.observation]
+        form = number_format(fit)
         heading = ("week to" if fit.summed else "on", target.observation, "95% interval")
         rows = [(day(week.target_end_date), median(week, form), span(week, form)) for week in target.weeks]
         say("\n" + table([heading, *rows]))

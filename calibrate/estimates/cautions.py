@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from scipy.special import bdtr
 
 from calibrate.common.words import count, listed, number, percent
-from calibrate.estimates.results import R0, Estimates, Goodness
+from calibrate.estimates.results import R0, Estimates, GoodnessOfFit
 from calibrate.fitting.posterior import Fitted
 from calibrate.fitting.results import Diagnostics
 from calibrate.inference.identifiability import IDENTIFIED_BELOW
@@ -147,7 +147,7 @@ def _autocorrelation_warning(series: str, size: str) -> str:
     return f"The residuals of {series} are autocorrelated (lag-one autocorrelation {size}). {_MISSPECIFIED}"
 
 
-def _is_autocorrelated(fit: Goodness) -> bool:
+def _is_autocorrelated(fit: GoodnessOfFit) -> bool:
     """Return whether the residuals' autocorrelation is both large and more than chance would give."""
     # A series of zeros has no R², and leaves only rounding in its residuals.
     if fit.reports < MIN_OBSERVATIONS or not math.isfinite(fit.r_squared):
@@ -156,7 +156,7 @@ def _is_autocorrelated(fit: Goodness) -> bool:
     return fit.autocorrelation > max(MAX_AUTOCORRELATION, by_chance)
 
 
-def _has_poor_coverage(fit: Goodness) -> bool:
+def _has_poor_coverage(fit: GoodnessOfFit) -> bool:
     """Return whether the 95% band holds significantly fewer than 95% of the observations."""
     inside = round(fit.coverage_95 * fit.reports)
     p_value = bdtr(inside, fit.reports, 0.95)  # the binomial probability of this many or fewer

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from calibrate.common.arrays import Floats, Group
 from calibrate.common.names import Name
 from calibrate.estimates.predictive import Predictive, Replicated, predict, replicate_at
-from calibrate.estimates.results import BANDS, Goodness
+from calibrate.estimates.results import BANDS, GoodnessOfFit
 from calibrate.fitting.posterior import Fitted
 from calibrate.objective.observations import Observation
 from calibrate.pipeline.assembly import CalibrationProblem
@@ -22,7 +22,7 @@ MIN_POINTS_FOR_R_SQUARED = 3  # set by hand: almost any model can pass through t
 class PredictiveCheck:
     """The model's predictions, set against the observations."""
 
-    by_series: dict[Name, Goodness]
+    by_series: dict[Name, GoodnessOfFit]
     table: pd.DataFrame  # with a row for each observation
     groups: dict[str, Group]  # of posterior.nc
 
@@ -92,11 +92,13 @@ def _quantile_residuals(observed: Floats, replicates: Floats) -> Floats:
     return np.asarray(ndtri((rank + 0.5) / (replicates.shape[1] + 1)))
 
 
-def _goodness(observation: Observation, label: str, table: pd.DataFrame, posterior: Predictive) -> Goodness:
+def _goodness(
+    observation: Observation, label: str, table: pd.DataFrame, posterior: Predictive
+) -> GoodnessOfFit:
     """Return one series' measures of fit, from its rows of the table."""
     observed = table["observed"].to_numpy()
     expected = table["expected"].to_numpy()
-    return Goodness(
+    return GoodnessOfFit(
         label=label,
         series=observation.series.name,
         summed=observation.summed,

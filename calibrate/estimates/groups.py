@@ -10,7 +10,7 @@ from calibrate.common.arrays import Floats
 from calibrate.common.names import Name
 from calibrate.estimates.growth import estimate_growth
 from calibrate.estimates.reproduction import reproduction_numbers, variable_name
-from calibrate.estimates.results import R0, GenerationTime, GrowthRate, Reproduction, Separate
+from calibrate.estimates.results import R0, GenerationTime, GroupEstimates, GrowthRate, Reproduction
 from calibrate.fitting.posterior import Fitted
 from calibrate.objective.problem import Problem
 from calibrate.pipeline.assembly import CalibrationProblem
@@ -22,7 +22,7 @@ WithDraws = TypeVar("WithDraws", R0, Reproduction, GenerationTime, GrowthRate)
 class ByGroup:
     """The estimates of the separate groups. All are empty if the groups are linked."""
 
-    estimates: dict[str, Separate] = field(default_factory=dict)  # by the group's label
+    estimates: dict[str, GroupEstimates] = field(default_factory=dict)  # by the group's label
     draws: dict[str, Floats] = field(default_factory=dict)  # by their names in the stored posterior
     rt_paths: dict[str, Floats] = field(default_factory=dict)  # by their names in the table of trajectories
 
@@ -55,7 +55,7 @@ def _one_group(calibration: CalibrationProblem, problem: Problem, values: Floats
         draws[variable] = source[estimate.variable]
         return estimate.changed(variable=variable)
 
-    estimates = Separate(
+    estimates = GroupEstimates(
         R0=labelled(numbers.r0.changed(waves=()), numbers.draws),
         Rt=labelled(numbers.last_rt, numbers.draws),
         generation_time=labelled(growth.generation_time, growth.draws),

@@ -74,9 +74,6 @@ class EquilibriumShare(Record):
     share_that_day: Number | None = None  # the proportion that it holds when Rt is highest
 
 
-Crowding = EquilibriumShare
-
-
 class R0(Reproduction):
     """The basic reproduction number, with what it rests on. docs/r0.md explains it."""
 
@@ -118,7 +115,7 @@ class GrowthRate(Interval):
     period: Days
 
 
-class Goodness(Record):
+class GoodnessOfFit(Record):
     """The goodness of fit to one series. A measure is NaN where there are too few observations for it."""
 
     label: str
@@ -180,7 +177,7 @@ class Profile(Record):
     upper: Number
 
 
-class Separate(Record):
+class GroupEstimates(Record):
     """The estimates for a group that infects no other."""
 
     R0: R0
@@ -206,11 +203,13 @@ class Estimates(Record):
     generation_time: GenerationTime | None = None
     growth_rate: GrowthRate | None = None
     doubling_time: Interval | None = None
-    fit: dict[Name, Goodness]
+    fit: dict[Name, GoodnessOfFit]
     derived: dict[str, Derived]
     infections: Infections
     profiles: dict[str, Profile] | None = None
-    groups: dict[str, Separate] = Field(default_factory=dict)  # R0 and Rt above are then the highest of these
+    groups: dict[str, GroupEstimates] = Field(
+        default_factory=dict
+    )  # R0 and Rt above are then the highest of these
 
     @property
     def named(self) -> dict[Name, Parameter]:

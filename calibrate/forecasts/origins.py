@@ -71,7 +71,7 @@ class _CacheKey(NamedTuple):
 
 
 # A cache of one pipeline's forecasts. Each origin of a backtest needs those of the origins before it.
-Known = dict[_CacheKey, QuickForecast]
+ForecastCache = dict[_CacheKey, QuickForecast]
 
 
 def model_forecast(calibration: CalibrationProblem, fitted: Fitted) -> tuple[Projection, list[Prediction]]:
@@ -103,7 +103,7 @@ def for_origins(pipeline: Pipeline) -> Pipeline:
     return pipeline.changed(forecast=settings.model_copy(update={"track_record": 0}), scenarios={})
 
 
-def forecast_from(pipeline: Pipeline, inputs: Inputs, known: Known | None = None) -> Origin:
+def forecast_from(pipeline: Pipeline, inputs: Inputs, known: ForecastCache | None = None) -> Origin:
     """Fit and forecast, and nothing else. It sees no observation after `inputs.series`."""
     if known is None:
         known = {}
@@ -113,7 +113,7 @@ def forecast_from(pipeline: Pipeline, inputs: Inputs, known: Known | None = None
     return origin_of(calibration, forecast, past_quantiles(earlier))
 
 
-def _quick_forecast(calibration: CalibrationProblem, known: Known) -> QuickForecast:
+def _quick_forecast(calibration: CalibrationProblem, known: ForecastCache) -> QuickForecast:
     """Fit the model and forecast from it, unless the cache has that forecast already."""
     pipeline = calibration.pipeline
     data_hash = fingerprint(pipeline, calibration.window)["data"]
@@ -128,7 +128,9 @@ def _quick_forecast(calibration: CalibrationProblem, known: Known) -> QuickForec
     return known[key]
 
 
-def earlier_forecasts(calibration: CalibrationProblem, known: Known, cores: int = 1) -> list[EarlierForecast]:
+def earlier_forecasts(
+    calibration: CalibrationProblem, known: ForecastCache, cores: int = 1
+) -> list[EarlierForecast]:
     """Forecast again from each of the last few weeks that has data enough, newest first."""
     problems = _earlier_problems(calibration)
     with on_cores((problems, known), min(cores, len(problems))) as mapper:
@@ -150,7 +152,9 @@ def _earlier_problems(calibration: CalibrationProblem) -> list[CalibrationProble
     return list(by_end.values())
 
 
-def _forecast_if_it_fits(shared: tuple[list[CalibrationProblem], Known], index: int) -> QuickForecast | None:
+def _forecast_if_it_fits(
+    shared: tuple[list[CalibrationProblem], ForecastCache], index: int
+) -> QuickForecast | None:
     problems, known = shared
     try:
         return _quick_forecast(problems[index], known)

@@ -5,6 +5,7 @@ from typing import Any
 
 from pydantic import Field
 
+from calibrate.common.names import Name
 from calibrate.common.records import Interval, Number, Range, Record
 
 # Both set by hand. They decide only whether a report shows the model's own course.
@@ -26,7 +27,7 @@ class Week(Range):
 class Target(Record):
     """The forecast of one observed series."""
 
-    observation: str  # the pipeline's name for it
+    observation: Name  # the pipeline's name for it
     last_week: Number  # with late reports allowed for
     probability_higher: Number  # that next week is above last week
     probability_lower: Number

@@ -20,7 +20,7 @@ MIN_CANDIDATES = 256  # draws from the priors, the best of which are the starts
 CANDIDATES_PER_START = 4
 PRIOR_TAIL = 0.01  # the probability at each end of a prior in which no candidate lies
 WORTH_SHARING = 600  # entries in the Jacobian, up to which a fit takes less time than starting a process
-PENALTY = 1e6  # the residual of a point that cannot be solved
+FAILED_RESIDUAL = 1e6  # the residual of a point that cannot be solved
 
 # Telling optima apart, by differences in the log-posterior. Set by hand.
 NEGLIGIBLE_BELOW = 20  # a search that ends so far below the best is dropped
@@ -144,7 +144,7 @@ def minimise(target: Residuals, start: Floats, *, held: Mapping[int, float] | No
 
     def residuals(offsets: Any) -> Floats:
         values = target.residuals(point(offsets)[None])[0]
-        return np.where(np.isfinite(values).all(), values, PENALTY)
+        return np.where(np.isfinite(values).all(), values, FAILED_RESIDUAL)
 
     def jacobian(offsets: Any, **_: Any) -> Floats:
         return jacobian_at(target, point(offsets))[:, free]

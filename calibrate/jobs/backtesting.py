@@ -14,7 +14,7 @@ import pandas as pd
 from calibrate.common.errors import InputError, require_between
 from calibrate.common.progress import Progress, silent
 from calibrate.common.spreadsheet import to_csv
-from calibrate.forecasts.origins import Known, Origin, for_origins, forecast_from, quick, scored
+from calibrate.forecasts.origins import ForecastCache, Origin, for_origins, forecast_from, quick, scored
 from calibrate.forecasts.predictions import HUB_COLUMNS
 from calibrate.forecasts.scores import OURS, by_horizon
 from calibrate.jobs.workers import Failure, Workers, guarded
@@ -252,7 +252,7 @@ def _batches(slots: Sequence[_Slot], length: int) -> list[list[_Slot]]:
 
 def _forecast_batch(jobs: list[_OriginJob]) -> list[Origin | Failure]:
     """Forecast from each origin in turn, using again the fits that earlier ones made."""
-    known_fits: Known = {}
+    known_fits: ForecastCache = {}
 
     def forecast(job: _OriginJob) -> Origin:
         return forecast_from(job.pipeline, job.inputs, known_fits)

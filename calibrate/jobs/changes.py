@@ -145,7 +145,7 @@ def _forecast_scores(job: Job, earlier: Earlier, summary: Summary) -> tuple[Scor
     return tuple(Score.model_validate(row) for row in table.to_dict("records"))
 
 
-def _days_outside_forecast(earlier: Earlier, window: Window) -> dict[str, DaysOutside]:
+def _days_outside_forecast(earlier: Earlier, window: Window) -> dict[Name, DaysOutside]:
     """Count each series' new daily observations that were forecast, and those outside the 98% interval."""
     forecast = earlier.daily_forecast
     if forecast is None or not earlier.summary.forecast:

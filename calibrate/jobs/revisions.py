@@ -123,4 +123,6 @@ def _with_completeness(series: Series, versions: list[Version]) -> Series:
     published = date.fromisoformat(versions[-1]["day"])
     counts_on = {date.fromisoformat(version["day"]): np.array(version["counts"]) for version in versions}
     useful_days = completeness.useful_versions(list(counts_on), published)
-    return completeness.learned(series, published, {day: counts_on[day] for day in useful_days})
+    return completeness.with_learned_completeness(
+        series, published, {day: counts_on[day] for day in useful_days}
+    )

@@ -12,9 +12,10 @@ from calibrate.common.arrays import Floats
 from calibrate.common.names import Name
 from calibrate.common.words import percent
 from calibrate.models.evaluation import evaluate
-from calibrate.models.expressions import MIX, Expression, names_in, symbol
+from calibrate.models.expressions import Expression, names_in, symbol
 from calibrate.models.indexed import Axis, axes_of
 from calibrate.models.model import Model
+from calibrate.models.parsing import MIX
 
 # Proportions of the contacts between groups that are not returned. Set by hand: Prem and others' matrix for
 # India, which is not made reciprocal, has 0.16.

@@ -8,8 +8,8 @@ from graphlib import CycleError, TopologicalSorter
 from calibrate.common.errors import InputError, located
 from calibrate.common.names import Name
 from calibrate.common.words import NAME
-from calibrate.models.expressions import parse_by_group
 from calibrate.models.indexed import ByGroup, axes_of, elementwise
+from calibrate.models.parsing import parse_by_group
 from calibrate.models.vocabulary import Vocabulary
 
 # In one definition, with the others put in. Set by hand: if each of a chain uses the last twice, a short file

@@ -11,10 +11,11 @@ import sympy
 from calibrate.common.errors import InputError, located, require_known
 from calibrate.common.names import Labels, Name
 from calibrate.models.definitions import Definitions
-from calibrate.models.expressions import Expression, parse_by_group, symbol
+from calibrate.models.expressions import Expression, symbol
 from calibrate.models.groups import Groups
 from calibrate.models.indexed import Axis, ByGroup, axes_of, cells_over, tabulated
 from calibrate.models.model import Flow, flow_key
+from calibrate.models.parsing import parse_by_group
 from calibrate.models.schema import MAX_FLOWS, FlowTable, ModelFile
 from calibrate.models.vocabulary import Vocabulary
 

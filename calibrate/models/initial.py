@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 from calibrate.common.errors import InputError, located
 from calibrate.common.names import Name, expand
-from calibrate.models.expressions import Expression, in_order, names_in, parse_by_group
+from calibrate.models.expressions import Expression, in_order, names_in
 from calibrate.models.groups import Groups, entries, members
 from calibrate.models.indexed import ByGroup, cells_over
 from calibrate.models.model import TIME
+from calibrate.models.parsing import parse_by_group
 from calibrate.models.vocabulary import Vocabulary
 
 Level = float | Expression

@@ -15,7 +15,8 @@ from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
 from calibrate.common.names import Name
-from calibrate.models.expressions import MIX, Expression
+from calibrate.models.expressions import Expression
+from calibrate.models.parsing import MIX
 
 DISEASE_FREE_MARK = "°"  # after a compartment's name
 

@@ -12,13 +12,14 @@ from calibrate.common.names import Name
 from calibrate.models.checks import check_names
 from calibrate.models.definitions import Definitions, read_definitions
 from calibrate.models.description import ModelDescription
-from calibrate.models.expressions import names_in, parse_by_group, symbol, symbols
+from calibrate.models.expressions import names_in, symbol, symbols
 from calibrate.models.flows import read_flows
 from calibrate.models.groups import Groups
 from calibrate.models.indexed import ByGroup, axes_of, named_cells
 from calibrate.models.initial import read_initial_state
 from calibrate.models.locate import describe_model
 from calibrate.models.model import TIME, Flow, Model, Parameter, Preset
+from calibrate.models.parsing import parse_by_group
 from calibrate.models.schema import ModelFile, ParameterTable
 from calibrate.models.vocabulary import Vocabulary
 

@@ -5,7 +5,8 @@ from collections.abc import Callable, Mapping
 from typing import TypeVar
 
 from calibrate.common.errors import InputError, located, require_known
-from calibrate.models.expressions import FUNCTIONS, Expression, parse
+from calibrate.models.expressions import Expression
+from calibrate.models.parsing import FUNCTIONS, parse
 from calibrate.objective.priors import BOUNDS, FAMILIES, FORMS, Prior, form_of, prior_of
 
 Argument = TypeVar("Argument")

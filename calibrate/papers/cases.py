@@ -17,8 +17,9 @@ from calibrate.analysis.simulation import trajectories
 from calibrate.common.arrays import Floats
 from calibrate.common.errors import InputError
 from calibrate.models.evaluation import evaluate
-from calibrate.models.expressions import names_in, parse, symbols
+from calibrate.models.expressions import names_in, symbols
 from calibrate.models.model import Model
+from calibrate.models.parsing import parse
 from calibrate.papers.experiments import Setting
 
 # All set by hand.

@@ -12,8 +12,8 @@ from calibrate.analysis.field import Field
 from calibrate.analysis.simulation import trajectories
 from calibrate.common.errors import InputError, require_known
 from calibrate.models.evaluation import evaluate
-from calibrate.models.expressions import parse
 from calibrate.models.model import Model
+from calibrate.models.parsing import parse
 from calibrate.papers.cases import Case
 from calibrate.papers.experiments import Drawing
 from calibrate.report import model_figures

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 
 from calibrate.common.names import Name
 from calibrate.common.words import count, listed, median, number, percent, span, with_interval
-from calibrate.estimates.results import Goodness, Infected
+from calibrate.estimates.results import GoodnessOfFit, Infected
 from calibrate.pipeline.spec import Method
-from calibrate.report.headline import form_of, headline, week_in_words
+from calibrate.report.headline import headline, number_format, week_in_words
 from calibrate.report.identifiability import describe_tie, identifiability_sentences, is_inseparable
 from calibrate.report.r0_sentences import (
     further_sentences,
@@ -83,7 +83,7 @@ def _goodness_of_fit(summary: Summary) -> Iterator[str]:
         yield f"The fit {'; that '.join(clauses[:MAX_NAMED])}."
 
 
-def _measures_of_fit(fit: Goodness) -> str:
+def _measures_of_fit(fit: GoodnessOfFit) -> str:
     measures = []
     if not math.isnan(fit.r_squared):
         measures.append(f"R² {_r_squared(fit.r_squared)}")
@@ -114,7 +114,7 @@ def _beside_measurements(summary: Summary) -> Iterator[str]:
 
 def convergence(summary: Summary) -> str:
     """Return a sentence on how the intervals were made, and whether they can be relied on."""
-    if not summary.uses_priors:
+    if not summary.method.uses_priors:
         scores = f"the log-likelihood is {summary.log_likelihood:,.3f} and AIC {summary.aic:,.2f}"
         if summary.method is Method.MAXIMUM_LIKELIHOOD:
             return f"This is the maximum-likelihood fit: {scores}. Intervals are approximate confidence intervals."
@@ -205,7 +205,7 @@ def departure(summary: Summary) -> Iterator[str]:
     if not week or not week.as_fitted:
         return
     fit = summary.fit[Name(target.observation)]
-    form = form_of(fit)
+    form = number_format(fit)
     when = week_in_words(fit, summary.clock.say(week.target_end_date))
     reason = "lets transmission change"
     if target.weights:

@@ -96,7 +96,7 @@ def _residuals_figure(clock: Clock, rows: pd.DataFrame) -> Figure:
 def prior_predictions(run: StoredRun) -> Iterator[Picture]:
     """Draw each series against its prior predictive interval."""
     summary = run.results
-    if not summary.uses_priors:
+    if not summary.method.uses_priors:
         return
     for number, name, rows in _ungrouped_series(run):
         caption = f"{summary.fit[name].label}: what the priors predicted before seeing the data."

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from calibrate.common.clock import DATED
 from calibrate.common.names import Name
-from calibrate.estimates.results import BANDS, Goodness
+from calibrate.estimates.results import BANDS, GoodnessOfFit
 from calibrate.forecasts.results import Averted, Target
 from calibrate.report.canvas import BLUE, GREY, INK, ORANGE, PALETTE, WIDTH, Picture, fan, legend_above
 from calibrate.report.time_axes import time_axes
@@ -27,7 +27,7 @@ class _Series(NamedTuple):
     number: int  # in its figures' names, counting from 1
     target: str  # its name in the forecast's tables, such as "inc case"
     outlook: Target
-    fit: Goodness
+    fit: GoodnessOfFit
 
 
 def _forecast_series(run: StoredRun) -> Iterator[_Series]:

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from calibrate.common.names import Name
 from calibrate.common.words import Form, chance, count, number, with_interval
-from calibrate.estimates.results import Goodness
+from calibrate.estimates.results import GoodnessOfFit
 from calibrate.forecasts.results import Target
 from calibrate.runs.summary import Summary
 
@@ -37,12 +37,12 @@ class _Trend(NamedTuple):
     detail: str
 
 
-def form_of(fit: Goodness) -> Form:
+def number_format(fit: GoodnessOfFit) -> Form:
     """Return how to write a series' values: counts are whole, but a proportion or concentration is not."""
     return count if fit.noise in ("negative_binomial", "poisson") else number
 
 
-def week_in_words(fit: Goodness, last_day: str) -> str:
+def week_in_words(fit: GoodnessOfFit, last_day: str) -> str:
     """Return when a weekly value is for: a total is for the whole week, and a level for its last day."""
     return f"in the week to {last_day}" if fit.summed else f"on {last_day}"
 
@@ -53,9 +53,9 @@ def headline(summary: Summary) -> Headline:
     target = summary.forecast.first
     fit = summary.fit[Name(target.observation)]
     first_week = target.weeks[0]
-    trend = _trend(target, form_of(fit), week_in_words(fit, summary.clock.say(summary.end)))
+    trend = _trend(target, number_format(fit), week_in_words(fit, summary.clock.say(summary.end)))
     when = week_in_words(fit, summary.clock.say(first_week.target_end_date))
-    expected = f"The forecast is {with_interval(first_week, form_of(fit))} {when}."
+    expected = f"The forecast is {with_interval(first_week, number_format(fit))} {when}."
     return Headline(trend.direction, fit.label, trend.words, trend.detail, expected)
 
 

@@ -30,7 +30,7 @@ def identifiability_sentences(summary: Summary) -> Iterator[str]:
 
     if unidentifiable:
         sentence = f"{_with_verb(unidentifiable)} not identifiable from these data"
-        if summary.uses_priors:
+        if summary.method.uses_priors:
             interval = "its interval" if len(unidentifiable) == 1 else "each interval"
             sentence += f": {interval} is at least half as wide as the prior's"
         yield f"{sentence}."

@@ -12,7 +12,7 @@ from calibrate.report import fit_figures, forecast_figures, group_figures
 from calibrate.report.canvas import Image
 from calibrate.report.figures import DRAWERS, Drawer, images_of, pictures_of
 from calibrate.report.findings import leading
-from calibrate.report.headline import form_of, headline
+from calibrate.report.headline import headline, number_format
 from calibrate.report.helpers import shared_out
 from calibrate.report.html import render
 from calibrate.report.identifiability import describe_tie
@@ -65,7 +65,7 @@ def _summary_context(summary: Summary) -> dict[str, Any]:
         "is_current": is_current,
         "leading": _stored_leading(summary) if leads_with_estimates else [],
         "shocks": {name: row for name, row in summary.parameters.items() if Role(row.role).is_shock},
-        "form_of": form_of,
+        "number_format": number_format,
         "Method": Method,
     }
 

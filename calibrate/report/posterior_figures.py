@@ -38,7 +38,7 @@ def r0(run: StoredRun) -> Iterator[Picture]:
         return
     prior = np.empty(0)
     caption = "What the data say of R0."
-    if summary.uses_priors:
+    if summary.method.uses_priors:
         prior = run.draws(estimate.variable, "prior").ravel()
         caption = "R0 before and after the data."
 
@@ -56,7 +56,7 @@ def priors(run: StoredRun) -> Iterator[Picture]:
     """Draw each parameter's posterior against its prior."""
     summary = run.results
     names = list(summary.named)[:MAX_PANELS]
-    if not summary.uses_priors or not names:
+    if not summary.method.uses_priors or not names:
         return
     figure, grid = panels(len(names))
     for axes, name in zip(grid, names, strict=True):

@@ -83,7 +83,7 @@ class Changes(Record):
     data: dict[str, DataChange] = Field(default_factory=dict)
     estimates: dict[str, Shift] = Field(default_factory=dict)
     forecasts: tuple[Score, ...] = ()
-    days_outside_forecast: dict[str, DaysOutside] = Field(default_factory=dict)
+    days_outside_forecast: dict[Name, DaysOutside] = Field(default_factory=dict)
 
 
 class Provenance(Record):
@@ -151,16 +151,8 @@ class Summary(Estimates, Outcome):
         return clock_of(self.start, self.time_unit)
 
     @property
-    def is_dated(self) -> bool:
-        return self.clock.is_dated
-
-    @property
     def is_maximum_likelihood(self) -> bool:
         return self.method is Method.MAXIMUM_LIKELIHOOD
-
-    @property
-    def uses_priors(self) -> bool:
-        return self.method.uses_priors
 
     @property
     def centre(self) -> str:

@@ -72,7 +72,7 @@ def useful_versions(published: list[date], today: date) -> list[date]:
     return recent[-MOST_MIXED_VERSIONS:]
 
 
-def learned(series: Series, today: date, versions: Mapping[date, Floats]) -> Series:
+def with_learned_completeness(series: Series, today: date, versions: Mapping[date, Floats]) -> Series:
     """Return the series with the completeness that the revisions of its earlier versions imply.
 
     `today` is when the series was published. A version has its counts for the SPAN days up to its own date.
@@ -152,7 +152,7 @@ def _typical_revision(log_revisions: Floats, sizes: Floats, recency: Floats) -> 
     return _Revision(float(shrunk_mean), float(predictive_sd))
 
 
-def gamma_shares(mean: Any, sd: Any) -> Floats:
+def gamma_delay_proportions(mean: Any, sd: Any) -> Floats:
     """Return the proportion of a gamma delay that rounds to each of 0, 1, 2... days, up to a year."""
     from scipy.special import gammainc
 
@@ -223,7 +223,7 @@ def may_be_revised_unseen(series: Series) -> bool:
     return series.clock.is_dated and series.completeness is None
 
 
-def suspicion(series: Series) -> str | None:
+def incompleteness_warning(series: Series) -> str | None:
     """Return a warning if the last reports have fallen away from their course far faster than is usual for them."""
     if not may_be_revised_unseen(series) or len(series.dates) < FEWEST_REPORTS:
         return None

@@ -28,7 +28,7 @@ CELLS_SAMPLED = 200  # of a column, to see whether it holds numbers
 
 
 @dataclass(frozen=True)
-class Wanted:
+class MeasurementRequest:
     """The series that a pipeline asks of a table, and the columns that it names."""
 
     name: str
@@ -71,7 +71,7 @@ class _Columns:
         return self.with_margins(position, remarks)[0]
 
 
-def read_measurements(table: Table, options: ReadOptions, wanted: Wanted) -> Series:
+def read_measurements(table: Table, options: ReadOptions, wanted: MeasurementRequest) -> Series:
     """Read one series from a table, with a note of each assumption that was made."""
     _check_options(options)
     table = matching(table, _conditions(table, options, wanted))
@@ -128,7 +128,7 @@ def _check_options(options: ReadOptions) -> None:
             raise InputError(f"`{key}` does not apply with `time_column` or `replicates`. Remove it.")
 
 
-def _conditions(table: Table, options: ReadOptions, wanted: Wanted) -> tuple[str, ...]:
+def _conditions(table: Table, options: ReadOptions, wanted: MeasurementRequest) -> tuple[str, ...]:
     """Return the user's conditions on rows, and those that pick out the wanted region and series."""
     conditions = list(options.where)
     if wanted.region and (options.region_column or table.has("region")):
@@ -138,7 +138,7 @@ def _conditions(table: Table, options: ReadOptions, wanted: Wanted) -> tuple[str
     return tuple(conditions)
 
 
-def _time_position(table: Table, options: ReadOptions, wanted: Wanted) -> int:
+def _time_position(table: Table, options: ReadOptions, wanted: MeasurementRequest) -> int:
     """Find the column of times: the one that is named, or else the only one that is headed like a date."""
     named = wanted.time_column or options.date_column
     if named:
@@ -149,7 +149,9 @@ def _time_position(table: Table, options: ReadOptions, wanted: Wanted) -> int:
     return dated[0]
 
 
-def _value_position(table: Table, options: ReadOptions, wanted: Wanted, taken: Sequence[int]) -> int:
+def _value_position(
+    table: Table, options: ReadOptions, wanted: MeasurementRequest, taken: Sequence[int]
+) -> int:
     """Find the column of values: by its heading, or else as the only numeric one that is not `taken`."""
     if options.value_column:
         return table.position(options.value_column)
@@ -167,7 +169,7 @@ def _value_position(table: Table, options: ReadOptions, wanted: Wanted, taken: S
     return numeric[0]
 
 
-def _remarks_on_heading(heading: str, options: ReadOptions, wanted: Wanted) -> list[str]:
+def _remarks_on_heading(heading: str, options: ReadOptions, wanted: MeasurementRequest) -> list[str]:
     """Return a remark if the column of values was a guess."""
     if options.value_column or fold(heading) in (fold(wanted.name), "value"):
         return []
@@ -188,7 +190,12 @@ def _rows_in_time_order(times: Any, values: Floats) -> Integers:
 
 
 def _check_repeats(
-    table: Table, times: Any, rows: Integers, margins: Floats, options: ReadOptions, wanted: Wanted
+    table: Table,
+    times: Any,
+    rows: Integers,
+    margins: Floats,
+    options: ReadOptions,
+    wanted: MeasurementRequest,
 ) -> None:
     """Refuse rows that share a time, unless they are replicates that are neither censored nor cumulative."""
     ordered = times[rows]

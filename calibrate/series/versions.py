@@ -78,7 +78,7 @@ class Versions:
         def learn() -> Series:
             earlier = completeness.useful_versions(self.published, today)
             daily_counts = {version: self._daily_counts(name, region, version) for version in earlier}
-            return completeness.learned(series, today, daily_counts)
+            return completeness.with_learned_completeness(series, today, daily_counts)
 
         # A series is hashed by identity, which serves because `as_published` caches it.
         return self._cached((series, today), learn)

@@ -8,7 +8,7 @@ from calibrate.analysis.reproduction import basic_reproduction
 from calibrate.analysis.stability import routh_hurwitz
 from calibrate.analysis.symbolic_limit import within_limit
 from calibrate.models.evaluation import evaluate
-from calibrate.models.expressions import parse
+from calibrate.models.parsing import parse
 from calibrate.models.reading import load_model
 from tests.analysis import specimens
 from tests.analysis.specimens import model

@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 
 import calibrate
 from calibrate.models.evaluation import evaluate
-from calibrate.models.expressions import parse, symbols
+from calibrate.models.expressions import symbols
 from calibrate.models.model import BEGINS
 from calibrate.models.notation import as_source
+from calibrate.models.parsing import parse
 from calibrate.solver import solve
 
 

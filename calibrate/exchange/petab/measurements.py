@@ -20,8 +20,9 @@ from calibrate.exchange.petab.tables import NUMBER, Row, Tables
 from calibrate.exchange.sbml.formulas import Rebuilder, Scope, model_name, number
 from calibrate.exchange.sbml.network import unused_name
 from calibrate.ingest.files.frames import Frame
-from calibrate.models.expressions import MAX_LENGTH, Expression, names_in
+from calibrate.models.expressions import Expression, names_in
 from calibrate.models.notation import as_source
+from calibrate.models.parsing import MAX_LENGTH
 from calibrate.pipeline.spec import MAX_SERIES
 from calibrate.pipeline.symbols.priors import RESERVED
 

@@ -17,8 +17,9 @@ from sbmlmath import sbml_math_to_sympy
 
 from calibrate.common.errors import InputError, require_known
 from calibrate.models.checks import MAX_NAME_LENGTH
-from calibrate.models.expressions import MAX_CONSTANT, MAX_LENGTH, Expression, parse, symbol
+from calibrate.models.expressions import Expression, symbol
 from calibrate.models.model import TIME
+from calibrate.models.parsing import MAX_CONSTANT, MAX_LENGTH, parse
 
 Scope = Mapping[str, Expression]
 

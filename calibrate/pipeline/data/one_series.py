@@ -14,10 +14,10 @@ from calibrate.ingest.vocabulary import COUNTS, LEVELS, meaning
 from calibrate.models.schema import ModelFile
 from calibrate.pipeline.data.sources import OpenSources, read_options
 from calibrate.pipeline.spec import Delay, Forecasting, SeriesRequest, Spec
-from calibrate.series.completeness import gamma_shares, stated
+from calibrate.series.completeness import gamma_delay_proportions, stated
 from calibrate.series.dataset import Dataset
 from calibrate.series.history import History
-from calibrate.series.measurements import Wanted, read_measurements
+from calibrate.series.measurements import MeasurementRequest, read_measurements
 from calibrate.series.reports import Reading
 from calibrate.series.series import Series
 from calibrate.series.versions import Versions
@@ -47,7 +47,7 @@ def read_measured(request: SeriesRequest, spec: Spec, sources: OpenSources) -> R
     if isinstance(file, Frame):
         options = file.settled(options)
     table, sha256 = open_table(file, options)
-    wanted = Wanted(
+    wanted = MeasurementRequest(
         request.series_name,
         source.region or spec.region,
         source.time_column,
@@ -217,4 +217,4 @@ def _delay_proportions(delay: Delay) -> Floats:
     if delay.shares:
         return np.array(delay.shares)
     with located("reporting_delay"):
-        return gamma_shares(delay.mean, delay.sd)
+        return gamma_delay_proportions(delay.mean, delay.sd)

@@ -18,7 +18,7 @@ from calibrate.pipeline.data.sizes import sizes_of
 from calibrate.pipeline.data.span import grid_of, span_of
 from calibrate.pipeline.loading import Pipeline
 from calibrate.pipeline.spec import Observe, SeriesKey, SeriesRequest, Spec
-from calibrate.series.completeness import suspicion
+from calibrate.series.completeness import incompleteness_warning
 from calibrate.series.series import Note, Series
 
 POPULATION = Name("population")
@@ -167,5 +167,5 @@ def _warnings(name: Name, observed: _Observed, spec: Spec, end: Moment) -> Itera
         return
     # Observations that were cut from the middle of a file have had their time to be completed.
     is_latest = observed.request.source.as_of or observed.cleaned.dates[-1] == observed.whole.dates[-1]
-    if is_latest and (text := suspicion(observed.cleaned)):
+    if is_latest and (text := incompleteness_warning(observed.cleaned)):
         yield f"{name}: {text}"

@@ -12,8 +12,9 @@ from calibrate.common.names import Labels, Name
 from calibrate.common.time_grid import TimeGrid
 from calibrate.common.words import listed
 from calibrate.models.evaluation import evaluate
-from calibrate.models.expressions import Expression, UnknownNameError, names_in, parse_by_group, symbol
+from calibrate.models.expressions import Expression, names_in, symbol
 from calibrate.models.model import Model
+from calibrate.models.parsing import UnknownNameError, parse_by_group
 from calibrate.objective.free_parameters import FreeParameter
 from calibrate.objective.prior_syntax import is_prior
 from calibrate.objective.schedules import Schedule
