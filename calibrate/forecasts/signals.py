@@ -168,6 +168,7 @@ def _seasonal_signals(own: Weeks, weeks: int) -> dict[str, Floats]:
 
 def _in_earlier_years(values: Floats, ahead: int) -> Floats:
     """Return, as (year, week), the value that came `ahead` weeks after the same week of each earlier year."""
+    # A forecast reaches at most half a year ahead, so each of these weeks is in the past.
     return np.array([lagged(values, year - ahead) for year in YEAR_LAGS])
 
 

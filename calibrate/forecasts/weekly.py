@@ -44,15 +44,11 @@ NEGLIGIBLE_WEIGHT = 1e-9  # not tuned: it only makes the mean of nothing 0
 
 
 def lagged(values: Floats, weeks: int) -> Floats:
-    """Return each week's value from so many weeks before, or after if negative. NaN where there is none."""
+    """Return each week's value from so many weeks before, or NaN where there is none."""
     moved = np.full(values.shape, np.nan)
-    overlap = values.shape[-1] - abs(weeks)
-    if overlap <= 0:
-        return moved
-    if weeks >= 0:
-        moved[..., -overlap:] = values[..., :overlap]
-    else:
-        moved[..., :overlap] = values[..., -overlap:]
+    overlap = values.shape[-1] - weeks
+    if overlap > 0:
+        moved[..., weeks:] = values[..., :overlap]
     return moved
 
 
