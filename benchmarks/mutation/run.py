@@ -90,7 +90,7 @@ def mutants_of(module: str) -> Iterator[Mutant]:
         step = 2 if name == "NumberReplacer" else 1  # it gives n + 1 and then n − 1; the first will do
         for occurrence in range(0, count, step):
             mutant = described(module, source, mutate_code(source, operator, occurrence))
-            if behaviour(mutant.source) != unmutated:
+            if behaviour(mutant.source) not in (unmutated, None):
                 yield mutant
 
 
@@ -103,9 +103,15 @@ def described(module: str, source: str, mutated: str) -> Mutant:
     return Mutant(module, mutated, first + 1, original, " ".join(map(str.strip, after[new_first:new_last])))
 
 
-def behaviour(source: str) -> str:
-    """The code without what computes nothing: annotations, decorators' options and `zip`'s `strict`."""
-    tree = ast.parse(source)
+def behaviour(source: str) -> str | None:
+    """The code without what computes nothing: annotations, decorators' options and `zip`'s `strict`.
+
+    None if it is not Python, as where the `**` that unpacks a dictionary has been taken for a power.
+    """
+    try:
+        tree = ast.parse(source)
+    except SyntaxError:
+        return None
     for node in ast.walk(tree):
         for field in ("annotation", "returns", "decorator_list"):
             if hasattr(node, field):
