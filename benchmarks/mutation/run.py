@@ -104,7 +104,7 @@ def described(module: str, source: str, mutated: str) -> Mutant:
 
 
 def behaviour(source: str) -> str | None:
-    """The code without what computes nothing: annotations, decorators' options and `zip`'s `strict`.
+    """The code without what computes nothing: annotations, decorators, `zip`'s `strict`, and how arguments are passed.
 
     None if it is not Python, as where the `**` that unpacks a dictionary has been taken for a power.
     """
@@ -118,6 +118,10 @@ def behaviour(source: str) -> str | None:
                 setattr(node, field, None)
         if isinstance(node, ast.keyword) and node.arg == "strict":
             node.value = None
+        if isinstance(node, ast.arguments):  # a bare `*` is taken for a product, and becomes `/`
+            node.args = [*node.posonlyargs, *node.args, *node.kwonlyargs]
+            node.defaults = [*node.defaults, *filter(None, node.kw_defaults)]
+            node.posonlyargs = node.kwonlyargs = node.kw_defaults = []
     return ast.dump(tree)
 
 
@@ -214,7 +218,7 @@ def check_area(path: Path, options: argparse.Namespace) -> bool:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("areas", nargs="*", help="by default, all")
-    parser.add_argument("--again", action="store_true", help="leave out the mutants that the last run killed")
+    parser.add_argument("--again", action="store_true", help="skip the mutants last killed; not for a score")
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     options = parser.parse_args()
     os.chdir(ROOT)

@@ -29,7 +29,7 @@ class Period:
     last: int
 
     @property
-    def days(self) -> slice:
+    def ticks(self) -> slice:
         """The period's rows in an array by tick."""
         return slice(self.first, self.last + 1)
 
@@ -97,13 +97,13 @@ def full_outputs(problem: Problem) -> list[str]:
 
 
 def values_on(
-    model: Model, trajectories: Trajectories, days: int | slice, *, also: Iterable[str] = ()
+    model: Model, trajectories: Trajectories, ticks: int | slice, *, also: Iterable[str] = ()
 ) -> dict[str, Any]:
     """Return the model's state and parameters, and the names in `also`, at one tick or over a run of ticks."""
     values: dict[str, Any] = {}
     for name in (*model.compartments, *model.values, *also):
         value = trajectories.in_time[name]
-        values[name] = value[days] if is_path(value) else value
+        values[name] = value[ticks] if is_path(value) else value
     return values
 
 

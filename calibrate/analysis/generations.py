@@ -82,7 +82,7 @@ class Generations:
         own_kind = np.diagonal(offspring, axis1=-2, axis2=-1)
         return bool(offspring.any() and not own_kind.any())
 
-    def days_left(self, infected: list[Any]) -> Floats:
+    def time_left(self, infected: list[Any]) -> Floats:
         """Return V⁻¹x: the total time that the x now infected will yet spend in each infected compartment."""
         cases = np.stack(np.broadcast_arrays(*infected), -1)
         return _sojourn_times(self.transitions, cases[..., None])[..., 0]

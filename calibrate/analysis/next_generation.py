@@ -68,12 +68,12 @@ def for_each_case(model: Model) -> Matrices:
     """Return F and V for each of the cases in any state. They give Rt, even where incidence saturates."""
 
     def per_case(flow: Flow, is_infection: bool) -> Coefficients:
-        return shares_of(model, flow.rate, flow.source, is_infection=is_infection)
+        return per_case_rates(model, flow.rate, flow.source, is_infection=is_infection)
 
     return _matrices(model, per_case)
 
 
-def shares_of(
+def per_case_rates(
     model: Model, rate: Expression, source: str | None, *, is_infection: bool = False
 ) -> Coefficients:
     """Return the rate of a flow out of `source` for each case in each infected compartment.

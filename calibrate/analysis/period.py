@@ -34,7 +34,7 @@ OVERFULL_BELOW = 0.98  # the reproduction number at the equilibrium, over that a
 
 
 @dataclass(frozen=True)
-class Over:
+class OverPeriod:
     """A batch of trajectories over one period, and what follows from its mean state and rates."""
 
     dynamics: Dynamics
@@ -48,8 +48,8 @@ class Over:
     @cached_property
     def means(self) -> dict[str, Any]:
         """The mean over time of each compartment and parameter."""
-        tick_lengths = np.gradient(self.trajectories.times)[self.period.days]
-        means = values_on(self._model, self.trajectories, self.period.days)
+        tick_lengths = np.gradient(self.trajectories.times)[self.period.ticks]
+        means = values_on(self._model, self.trajectories, self.period.ticks)
         for name, value in means.items():
             if is_path(value):
                 means[name] = _mean(value, tick_lengths, is_random_walk=bool(self.dynamics.walks(name)))
@@ -58,7 +58,7 @@ class Over:
     @cached_property
     def times(self) -> Floats:
         """Evenly spaced values of `t` through the period, with a column for each draw if they differ."""
-        elapsed = self.dynamics.grid.elapsed(self.period.last)[self.period.days]
+        elapsed = self.dynamics.grid.elapsed(self.period.last)[self.period.ticks]
         evenly_spaced = np.linspace(elapsed[0], elapsed[-1], len(elapsed))
         times = self.dynamics.model_times(self.trajectories.values, evenly_spaced)
         return times[:, 0] if times.shape[1] == 1 else times
@@ -126,24 +126,24 @@ class Over:
         _, compartment = max(candidates)
         return str(compartment)
 
-    def overfull(self, day: int) -> str | None:
+    def overfull(self, tick: int) -> str | None:
         """If a case infects fewer at the equilibrium than at a tick, return the compartment that has gained most."""
         equilibrium = self.basic.equilibrium
         if not equilibrium:
             return None
-        state = values_on(self._model, self.trajectories, day)
+        state = values_on(self._model, self.trajectories, tick)
         infects_fewer = _factor_on_rt(self._model, state, equilibrium) < OVERFULL_BELOW
         if not infects_fewer:
             return None
         bases = dict.fromkeys(name.base for name in self._model.people)
-        return str(max(bases, key=lambda base: self.share(base) - self.share(base, day)))
+        return str(max(bases, key=lambda base: self.proportion(base) - self.proportion(base, tick)))
 
-    def share(self, compartment: str, day: int | None = None) -> float:
+    def proportion(self, compartment: str, tick: int | None = None) -> float:
         """Return the median proportion of all people in a compartment's groups, at the equilibrium or at a tick."""
-        if day is None:
+        if tick is None:
             state = self.basic.equilibrium
         else:
-            state = values_on(self._model, self.trajectories, day)
+            state = values_on(self._model, self.trajectories, tick)
         inside = sum(state[name] for name in self._model.compartments if name.base == compartment)
         population = sum(state[name] for name in self._model.people)
         return float(np.median(inside / population))

@@ -120,7 +120,7 @@ def _log_growth(model: Model, trajectories: Trajectories, rt: Floats) -> Floats:
 
 def _highest(path: Floats, periods: list[Period]) -> Period:
     """Return the period over which the path's mean has the highest median."""
-    return max(periods, key=lambda period: float(np.median(path[period.days].mean(axis=0))))
+    return max(periods, key=lambda period: float(np.median(path[period.ticks].mean(axis=0))))
 
 
 def _until_a_change(trajectories: Trajectories, varying: Collection[str]) -> Period:

@@ -66,7 +66,7 @@ def _rises(log_infections: Floats, factor: float) -> list[Period]:
 
 
 def _surely_grew(growth: Floats, period: Period) -> bool:
-    total_growth = growth[period.days].sum(axis=0)
+    total_growth = growth[period.ticks].sum(axis=0)
     return bool(np.mean(total_growth > 0) >= SURE)
 
 
@@ -76,7 +76,7 @@ def _while_fast(median_growth: Floats, rise: Period) -> Period:
     Nearer the peak, R0 says more of the immunity that is assumed than of the data.
     """
     length = min(WEEK, rise.last - rise.first + 1)
-    weekly_growth = _moving_sums(median_growth[rise.days], length)
+    weekly_growth = _moving_sums(median_growth[rise.ticks], length)
     last_fast_week = int(np.flatnonzero(weekly_growth >= weekly_growth.max() / 2)[-1])
     return Period(rise.first, rise.first + last_fast_week + length - 1)
 
@@ -84,7 +84,7 @@ def _while_fast(median_growth: Floats, rise: Period) -> Period:
 def highest_period(path: Floats, within: Period) -> Period:
     """Return the week in which the path is highest, lengthened up to a fortnight while that is not surely lower."""
     logs = np.log(np.maximum(path, LEAST_R))
-    median = np.median(logs[within.days], axis=1)
+    median = np.median(logs[within.ticks], axis=1)
 
     def highest_of(length: int) -> Period:
         length = min(length, len(median))
@@ -92,10 +92,10 @@ def highest_period(path: Floats, within: Period) -> Period:
         return Period(first, first + length - 1)
 
     best_week = highest_of(WEEK)
-    best_mean = logs[best_week.days].mean(axis=0)
+    best_mean = logs[best_week.ticks].mean(axis=0)
     for length in range(FORTNIGHT, WEEK, -1):
         period = highest_of(length)
-        shortfall = best_mean - logs[period.days].mean(axis=0)
+        shortfall = best_mean - logs[period.ticks].mean(axis=0)
         if np.mean(shortfall > SAME_WITHIN) < SURE:
             return period
     return best_week

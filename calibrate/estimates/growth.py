@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from calibrate.analysis.derived import Period, for_every_draw, thinned
-from calibrate.analysis.period import Over
+from calibrate.analysis.period import OverPeriod
 from calibrate.analysis.reproduction import has_infection
 from calibrate.analysis.timeline import Timeline
 from calibrate.common.arrays import Floats
@@ -85,7 +85,7 @@ def _for_every_draw(problem: Problem, values: Floats, period: Period) -> _Growth
         return _GrowthDraws(undefined, undefined, undefined, undefined)
 
     def measure(solved: Trajectories) -> dict[str, Floats]:
-        over = Over(problem.dynamics, solved, period)
+        over = OverPeriod(problem.dynamics, solved, period)
         growth_rate = over.actual.growth_rate()
         return {
             "growth_rate": growth_rate,
@@ -97,7 +97,7 @@ def _for_every_draw(problem: Problem, values: Floats, period: Period) -> _Growth
     return _GrowthDraws(**for_every_draw(problem, values, model.compartments, measure, until=period))
 
 
-def _r0_by_generation_time(typical: Over, estimate: GenerationTime, r0_draws: Floats) -> pd.DataFrame:
+def _r0_by_generation_time(typical: OverPeriod, estimate: GenerationTime, r0_draws: Floats) -> pd.DataFrame:
     """Return the band of R0 that other generation times would give, at each typical draw's growth rate."""
     # The range reaches half the median each way, and at least a tenth beyond the ends of the interval.
     shortest = min(0.9 * estimate.lower, 0.5 * estimate.median)

@@ -7,7 +7,7 @@ import numpy as np
 import sympy
 
 from calibrate.analysis.derived import for_every_draw, full_outputs, infections, values_on
-from calibrate.analysis.next_generation import shares_of
+from calibrate.analysis.next_generation import per_case_rates
 from calibrate.analysis.reproduction import generations_in
 from calibrate.common.arrays import Floats
 from calibrate.common.names import Name
@@ -131,9 +131,9 @@ def _rate_of_later_cases(reported: Expression, observed_flows: Mapping[Name, Flo
 def _pending_cases(model: Model, rate: Expression, solved: Trajectories, tick: int) -> list[Floats]:
     """Return the cases that those infected at a tick will yet give, by the compartment that gives them."""
     state = values_on(model, solved, tick, also=names_in(rate))
-    time_left = generations_in(model, state).days_left([state[name] for name in model.infected])
+    time_left = generations_in(model, state).time_left([state[name] for name in model.infected])
     pending = []
-    for compartment, rate_per_head in shares_of(model, rate, None).items():
+    for compartment, rate_per_head in per_case_rates(model, rate, None).items():
         time_in_compartment = time_left[..., model.infected.index(compartment.name)]
         pending.append(np.nan_to_num(evaluate(rate_per_head, state) * time_in_compartment))
     return pending

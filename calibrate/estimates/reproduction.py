@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibrate.analysis.derived import Period, for_every_draw, thinned, values_on
-from calibrate.analysis.period import Over
+from calibrate.analysis.period import OverPeriod
 from calibrate.analysis.reproduction import forcing_cycle, reproduction_number
 from calibrate.analysis.timeline import Timeline
 from calibrate.common.arrays import Floats
@@ -97,15 +97,15 @@ def r0_of(problem: Problem, values: Floats, period: Period) -> Floats:
     """Return R0 at the rates of a period, for each column of `values`."""
 
     def measure(solved: Trajectories) -> dict[str, Floats]:
-        return {"R0": Over(problem.dynamics, solved, period).basic.value}
+        return {"R0": OverPeriod(problem.dynamics, solved, period).basic.value}
 
     return for_every_draw(problem, values, problem.dynamics.model.compartments, measure, until=period)["R0"]
 
 
-def solved_over(problem: Problem, values: Floats, period: Period) -> Over:
+def solved_over(problem: Problem, values: Floats, period: Period) -> OverPeriod:
     """Solve the model for these values, and return its view of one period."""
     solved = problem.solve(values, outputs=problem.dynamics.model.compartments)
-    return Over(problem.dynamics, solved, period)
+    return OverPeriod(problem.dynamics, solved, period)
 
 
 def variable_name(wanted: str, problem: Problem) -> str:
@@ -130,7 +130,7 @@ def _for_every_draw(
     def measure(solved: Trajectories) -> dict[str | None, Floats]:
         numbers: dict[str | None, Floats] = {}
         for name, variant in variants.items():
-            over = Over(problem.dynamics, solved, variant.period)
+            over = OverPeriod(problem.dynamics, solved, variant.period)
             numbers[name] = over.r0_with(variant.changes, over_cycle=variant.over_cycle)
         for key, tick in rt_ticks.items():
             numbers[key] = reproduction_number(model, values_on(model, solved, tick))
@@ -171,14 +171,14 @@ def _why_undefined(problem: Problem, values_without_r0: Floats, period: Period) 
     return solved_over(problem, values_without_r0[:, :1], period).basic.reason
 
 
-def _cycle_length(typical: Over) -> float | None:
+def _cycle_length(typical: OverPeriod) -> float | None:
     """Return the median length of the forcing's cycle, if it has one."""
     lengths = forcing_cycle(typical.dynamics.model, typical.r0_values)
     return None if lengths is None else float(np.median(lengths))
 
 
 def _equilibrium_share(
-    typical: Over, compartment: str | None, tick: int | None = None
+    typical: OverPeriod, compartment: str | None, tick: int | None = None
 ) -> EquilibriumShare | None:
     """Return the proportion of people in a compartment at the equilibrium, and at a tick if one is given."""
     if compartment is None:
@@ -186,6 +186,6 @@ def _equilibrium_share(
     return EquilibriumShare(
         compartment=compartment,
         about=typical.dynamics.model.descriptions.get(compartment, ""),
-        share=typical.share(compartment),
-        share_that_day=None if tick is None else typical.share(compartment, tick),
+        share=typical.proportion(compartment),
+        share_that_day=None if tick is None else typical.proportion(compartment, tick),
     )

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from calibrate.analysis.period import Over
+from calibrate.analysis.period import OverPeriod
 from calibrate.analysis.timeline import timeline
 from calibrate.common.arrays import Floats
 from calibrate.common.errors import InputError
@@ -190,7 +190,7 @@ def _quantities(calibration: CalibrationProblem, values: Floats) -> dict[str, Fl
 
     # The period depends on the data alone, so the truth's R0 over it must rank uniformly too.
     period = timeline(problem, values[:, 1:], calibration.periods.get("R0")).period
-    quantities.setdefault("R0", Over(problem.dynamics, trajectories, period).basic.value)
+    quantities.setdefault("R0", OverPeriod(problem.dynamics, trajectories, period).basic.value)
 
     # This one fails if the data are ignored, which parameters' own ranks cannot show (Modrák and others).
     by_series = [observation.log_likelihood(trajectories).sum(axis=0) for observation in problem.observations]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from calibrate.analysis.over_draws import Draws
-from calibrate.analysis.period import Over
+from calibrate.analysis.period import OverPeriod
 from calibrate.analysis.simulation import Paths
 from calibrate.analysis.timeline import timeline
 from calibrate.common.arrays import Floats
@@ -49,7 +49,7 @@ class FittedModel:
         problem = self.calibration.problem
         period = timeline(problem, self.values, self.calibration.periods.get("R0")).period
         solved = problem.solve(self.values, last_tick=max(1, period.last), outputs=self._model.compartments)
-        behind_r0 = Over(problem.dynamics, solved, period).r0_values
+        behind_r0 = OverPeriod(problem.dynamics, solved, period).r0_values
         rows = {name: np.ravel(behind_r0[name]) for name in self._names}
         medians = {name: float(np.nanmedian(row)) for name, row in rows.items()}
         return Draws(

@@ -5,7 +5,7 @@ from math import cos, exp, log, sqrt, tanh
 import numpy as np
 import pytest
 
-from calibrate.analysis.next_generation import entry_rows, for_each_case, for_first_case, shares_of
+from calibrate.analysis.next_generation import entry_rows, for_each_case, for_first_case, per_case_rates
 from calibrate.models.evaluation import evaluate, evaluate_matrix
 from calibrate.models.parsing import parse
 from tests.analysis import specimens
@@ -21,7 +21,7 @@ MODEL = model_with("S>I! p*S*I", "I>A I", "A>R A")
 
 
 def per_case(rate, source=None, **options):
-    shares = shares_of(MODEL, parse(rate, MODEL.scope), source, **options)
+    shares = per_case_rates(MODEL, parse(rate, MODEL.scope), source, **options)
     return {cause.name: float(evaluate(share, MODEL.given({}))) for cause, share in shares.items()}
 
 

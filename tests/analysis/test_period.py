@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from calibrate.analysis.derived import Period
-from calibrate.analysis.period import Over
+from calibrate.analysis.period import OverPeriod
+from calibrate.analysis.reproduction import basic_reproduction
 from calibrate.models.model import BEGINS
 from tests.analysis import specimens
 from tests.analysis.courses import course
@@ -15,7 +16,7 @@ TICKS_1_TO_3 = Period(1, 3)  # which stand for 1, 2.5 and 4 days
 
 
 def over(model, given=None, **options):
-    return Over(*course(model, TIMES, given, **options), TICKS_1_TO_3)
+    return OverPeriod(*course(model, TIMES, given, **options), TICKS_1_TO_3)
 
 
 def sir(rate="b", *more_flows, **values):
@@ -119,11 +120,35 @@ def test_a_compartment_is_overfull_if_cases_infect_2_per_cent_fewer_at_the_equil
     )
     assert period.overfull(1) == "V"
     assert period.overfull(2) is None
-    assert period.share("V") == pytest.approx(0.5)
-    assert period.share("V", 3) == pytest.approx(0.7)
+    assert period.proportion("V") == pytest.approx(0.5)
+    assert period.proportion("V", 3) == pytest.approx(0.7)
 
 
 @pytest.mark.parametrize("model", [IMPORTED, UNMARKED], ids=["imported", "unmarked"])
 def test_without_an_equilibrium_nothing_is_protected_or_overfull(model):
     assert over(model).protected() is None
     assert over(model).overfull(1) is None
+
+
+def test_protection_is_found_behind_births_and_is_never_a_move_into_or_out_of_infection():
+    born_first = specimens.model(
+        "S I V", "I", {}, [">S 1", "S> S", "S>I! S*I", "I>S I", "S>V S", "V> V"], {"S": 1}
+    )
+    assert over(born_first).protected() == "V"
+    # Were recovery undone, everyone would be infected, and each case would infect more.
+    crowded = specimens.model("S I", "I", {}, ["S>I! I*(1 + I)", "I>S I"], {"S": 9, "I": 1})
+    assert over(crowded).protected() is None
+
+
+def test_seasonal_rates_are_averaged_from_each_draws_own_start():
+    period = over(sir("b*(1 + cos(t/10))"), {BEGINS: np.array([0, 5])}, draws=2)
+    times = np.array([[1, 5], [3.5, 5], [6, 6]])
+    by_draw = 3 * (1 + np.cos(times / 10).mean(axis=0))
+    assert basic_reproduction(period.dynamics.model, {}, times=times).value == pytest.approx(by_draw)
+    assert period.basic.value == pytest.approx(by_draw)
+
+
+def test_two_seasons_are_averaged_at_96_moments_of_the_longer_one_from_the_start():
+    period = over(sir("b*(2 + cos(t/10) + sin(t/7))"))
+    moments = 20 * np.pi * np.arange(96) / 96
+    assert period.r0_with({}, over_cycle=True) == pytest.approx(3 * (2 + np.sin(moments / 7).mean()))

@@ -51,7 +51,7 @@ def test_longer_durations_at_the_same_growth_follow_the_euler_lotka_equation():
 
 
 def test_the_time_left_is_that_of_each_stage_for_all_who_have_yet_to_leave_it():
-    left = seir().days_left([np.array([1, 10]), 2, 4])
+    left = seir().time_left([np.array([1, 10]), 2, 4])
     assert_close(left, [[1 / SIGMA, 3 / GAMMA, 700], [10 / SIGMA, 12 / GAMMA, 1600]])
 
 
@@ -82,7 +82,7 @@ def test_a_batch_may_have_several_axes():
     generations = Generations(np.ones((2, 2)), recovery[..., None, None] * np.eye(2), [0, 1])
     assert_close(generations.number(), 2 / recovery)
     assert_close(generations.growth_rate(), 2 - recovery)
-    assert_close(generations.days_left([recovery, 3 * recovery]), [[[1, 3]], [[1, 3]], [[np.nan, np.nan]]])
+    assert_close(generations.time_left([recovery, 3 * recovery]), [[[1, 3]], [[1, 3]], [[np.nan, np.nan]]])
 
 
 def test_without_transmission_r_is_zero_and_nothing_alternates():
