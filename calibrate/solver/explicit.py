@@ -8,10 +8,12 @@ every solve has error control, and no result depends on what else is in the batc
 
 The innermost loops run over lanes, and vectorise only if they do not branch. That is why they choose between
 values with conditional expressions, and keep flags as floats.
+
+`_integrate` is one long function, since numba optimises a helper by itself and then again in every caller. Split
+into its phases, it took half as long again to compile, which every first run waits for.
 """
 
 from itertools import accumulate, pairwise
-from typing import NamedTuple
 
 import numpy as np
 
@@ -46,42 +48,8 @@ MAX_DAYS_PER_INTERVAL = 7.0  # a week may take as many steps as its days, and a 
 REFERENCE_TOLERANCE = 1e-5  # at a finer one, the allowance grows as a fifth-order method's steps shrink
 
 _BITS_OF_ONE = 0x3FF0000000000000
-_STATE_ARRAYS = 11  # in `_States`: four, and seven slopes
-
-
-class _States(NamedTuple):
-    """The arrays with a value for each state and lane. They are (state, lane), or the same memory flattened."""
-
-    y: Floats
-    trial: Floats  # the state at which a stage is evaluated; after the last stage, the step's result
-    h: Floats  # each lane's step, repeated for every state; after the stages, the squared errors
-    floor: Floats  # the absolute tolerance
-    k: Floats  # the slopes, with a first axis of stages
-
-
-class _Lanes(NamedTuple):
-    """The arrays with a value for each lane."""
-
-    left: Floats  # the time until the next output
-    step: Floats  # the length of the step in hand; zero once it is rejected
-    wanted: Floats  # the length that error control asks for
-    elapsed: Floats  # the proportion of the interval that has passed
-    error: Floats  # the step's squared error, where 1 is the most that is accepted
-    lowest: Floats  # the lowest value that a compartment may take; infinite once one has gone below it
-    steps: Floats  # how many it has tried
-    alive: Floats  # 1, or 0 for a lane that is unused or has run out of steps
-    begins: Floats  # the time until which it keeps its initial state
-
-
-class _Space(NamedTuple):
-    """The working memory of one block."""
-
-    states: _States
-    flat: _States
-    lanes: _Lanes
-    ends: Floats  # varying parameter, start or end of the interval, lane
-    p: Floats  # the kernel's parameters; the last row is the moment that its switches read
-    flows: Floats  # the kernel's flows; the last row is the wait until the next jump
+_STATE_ARRAYS = 11  # with a value for each state and lane: four, and seven slopes
+_LANE_ARRAYS = 9  # with a value for each lane
 
 
 def integrate(job: Job, out: Floats, status: Integers) -> None:
@@ -93,7 +61,7 @@ def integrate(job: Job, out: Floats, status: Integers) -> None:
         2 * len(job.varying),
         len(job.parameters) + 1,
         job.flow_count + 1,
-        len(_Lanes._fields),
+        _LANE_ARRAYS,
     ]
     edges = [0, *accumulate(sizes)]
     memory = blocks(edges[-1])
@@ -104,7 +72,7 @@ def integrate(job: Job, out: Floats, status: Integers) -> None:
 
 
 @compiled
-def _integrate(
+def _integrate(  # noqa: C901 (the module's docstring says why)
     job: Job,
     out: Floats,
     status: Integers,
@@ -116,134 +84,150 @@ def _integrate(
     per_lane: Floats,
 ) -> None:
     """Take each block of the batch from one output time to the next."""
-    # The views are made here, where they cost nothing, and not by Python for every solve.
-    space = _Space(_as_states(shaped), _as_states(flat), _as_lanes(per_lane), ends, p, flows)
-    batch = job.initial.shape[1]
+    # By state and lane. The views are made here, where they cost nothing, and not by Python for every solve.
+    y = shaped[0]
+    trial = shaped[1]  # the state at which a stage is evaluated; after the last stage, the step's result
+    h = shaped[2]  # each lane's step, repeated for every state; after the stages, the squared errors
+    floor = shaped[3]  # the absolute tolerance
+    k = shaped[4:]  # the slopes, with a first axis of stages
+    # The same memory, flattened.
+    flat_y = flat[0]
+    flat_trial = flat[1]
+    flat_h = flat[2]
+    flat_floor = flat[3]
+    flat_k = flat[4:]
+    # By lane.
+    left = per_lane[0]  # the time until the next output
+    step = per_lane[1]  # the length of the step in hand; zero once it is rejected
+    wanted = per_lane[2]  # the length that error control asks for
+    elapsed = per_lane[3]  # the proportion of the interval that has passed
+    error = per_lane[4]  # the step's squared error, where 1 is the most that is accepted
+    lowest = per_lane[5]  # the lowest value that a compartment may take; infinite once one has gone below it
+    steps = per_lane[6]  # how many it has tried
+    alive = per_lane[7]  # 1, or 0 for a lane that is unused or has run out of steps
+    begins = per_lane[8]  # the time until which it keeps its initial state
+
+    compartments, batch = job.initial.shape
+    states = len(y)
+    lanes = len(left)  # not the constant, or the compiler unrolls the loops instead of vectorising them
     effort = max(1.0, (REFERENCE_TOLERANCE / job.tolerance) ** 0.2)
 
     for first in range(0, batch, LANES):
+        # Put the block's members into the lanes. Spare lanes repeat the last member, and never move.
         used = min(LANES, batch - first)
-        _load_block(job, space, status, first, used)
-        _record(job, space.states.y, out, 0, first, used)
+        for lane in range(lanes):
+            member = first + min(lane, used - 1)
+            for row in range(len(job.parameters)):
+                p[row, lane] = job.parameters[row, member]
+            smallest = absolute_tolerance(job, member)
+            for row in range(states):
+                y[row, lane] = job.initial[row, member] if row < compartments else 0.0
+                floor[row, lane] = smallest
+            lowest[lane] = lowest_allowed(job, member)
+            wanted[lane] = 1.0
+            steps[lane] = 0.0
+            alive[lane] = lane < used and status[member] == SOLVED
+            begins[lane] = job.begins[member]
+        # An unsigned index spares numba's test for a negative one, which would stop a loop from vectorising.
+        offset = np.uint64(first)
+        _record(job, y, out, np.int64(0), offset, used)  # a bare 0 would compile it a second time
         max_steps = SPARE_STEPS * effort
+
         for interval in range(len(job.times) - 1):
-            days = (job.times[interval + 1] - job.times[interval]) * job.days_in_unit
-            max_steps += STEPS_PER_DAY * effort * min(max(days, 1.0), MAX_DAYS_PER_INTERVAL)
-            _begin_interval(job, space, interval, first, used)
-            _cross_interval(job, space, interval, max_steps)
-            _mark_negative(job, space.states.y, space.lanes.lowest)
-            _record(job, space.states.y, out, interval + 1, first, used)
-        _write_status(space.lanes, status, first, used)
-
-
-@inlined
-def _as_states(rows: Floats) -> _States:
-    return _States(rows[0], rows[1], rows[2], rows[3], rows[4:])
-
-
-@inlined
-def _as_lanes(rows: Floats) -> _Lanes:
-    return _Lanes(rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6], rows[7], rows[8])
-
-
-@inlined
-def _width(lanes: _Lanes) -> int:
-    """Return LANES as a variable. Given the constant, the compiler unrolls loops instead of vectorising them."""
-    return len(lanes.left)
-
-
-@inlined
-def _load_block(job: Job, space: _Space, status: Integers, first: int, used: int) -> None:
-    """Put the members from `first` on into the lanes. Spare lanes repeat the last member, and never move."""
-    states = space.states
-    lanes = space.lanes
-    for lane in range(_width(lanes)):
-        member = first + min(lane, used - 1)
-        for row in range(len(job.parameters)):
-            space.p[row, lane] = job.parameters[row, member]
-        floor = absolute_tolerance(job, member)
-        for row in range(len(states.y)):
-            states.y[row, lane] = job.initial[row, member] if row < len(job.initial) else 0.0
-            states.floor[row, lane] = floor
-        lanes.lowest[lane] = lowest_allowed(job, member)
-        lanes.wanted[lane] = 1.0
-        lanes.steps[lane] = 0.0
-        lanes.alive[lane] = lane < used and status[member] == SOLVED
-        lanes.begins[lane] = job.begins[member]
-
-
-@inlined
-def _begin_interval(job: Job, space: _Space, interval: int, first: int, used: int) -> None:
-    """Load the interval's paths, set the flows' totals to zero, and give each lane its time to cover."""
-    lanes = space.lanes
-    # An unsigned index spares numba's test for a negative one, which would stop the loop from vectorising.
-    for index in range(len(job.varying)):
-        for end in range(2):
-            for lane in range(used):
-                member = np.uint64(first) + np.uint64(lane)
-                space.ends[index, end, lane] = job.paths[index, end, interval, member]
-    for i in range(np.uint64(len(job.initial) * LANES), np.uint64(len(space.states.y) * LANES)):
-        space.flat.y[i] = 0.0
-    until = job.times[interval + 1]
-    length = until - job.times[interval]
-    for lane in range(_width(lanes)):
-        lanes.left[lane] = min(length, max(until - lanes.begins[lane], 0.0)) * lanes.alive[lane]
-
-
-@inlined
-def _cross_interval(job: Job, space: _Space, interval: int, max_steps: float) -> None:
-    """Step until every lane has reached the interval's end, or has taken more than `max_steps` in all."""
-    lanes = space.lanes
-    until = job.times[interval + 1]
-    length = until - job.times[interval]
-    nudge = instant(job, interval)
-    # The last slope of one step is the first of the next ("first same as last"), unless the rates change
-    # between them: a path can jump at an output time, and a switch after any step.
-    needs_slope = interval == 0 or len(job.varying) > 0
-    running = 1
-    while running:
-        if needs_slope or job.has_jumps:
-            for lane in range(_width(lanes)):
-                lanes.elapsed[lane] = 1.0 - lanes.left[lane] / length
-                space.p[-1, lane] = until - lanes.left[lane] + nudge
-            derivative(
-                job, space.states.y, space.p, space.ends, lanes.elapsed, space.flows, space.states.k[0]
+            # Load the interval's paths, set the flows' totals to zero, and give each lane its time to cover.
+            until = job.times[interval + 1]
+            length = until - job.times[interval]
+            nudge = instant(job, interval)
+            max_steps += (
+                STEPS_PER_DAY * effort * min(max(length * job.days_in_unit, 1.0), MAX_DAYS_PER_INTERVAL)
             )
-            needs_slope = False
-        _choose_steps(job, space, nudge)
-        _run_stages(job, space, length)
-        _estimate_errors(job, space)
-        _control_steps(job, lanes)
-        running = _advance(space, max_steps)
+            for index in range(len(job.varying)):
+                for end in range(2):
+                    for lane in range(used):
+                        ends[index, end, lane] = job.paths[index, end, interval, offset + np.uint64(lane)]
+            for i in range(np.uint64(compartments * LANES), np.uint64(states * LANES)):
+                flat_y[i] = 0.0
+            for lane in range(lanes):
+                left[lane] = min(length, max(until - begins[lane], 0.0)) * alive[lane]
 
+            # The last slope of one step is the first of the next ("first same as last"), unless the rates change
+            # between them: a path can jump at an output time, and a switch after any step.
+            needs_slope = interval == 0 or len(job.varying) > 0
+            running = 1
+            while running:
+                if needs_slope or job.has_jumps:
+                    for lane in range(lanes):
+                        elapsed[lane] = 1.0 - left[lane] / length
+                        p[-1, lane] = until - left[lane] + nudge
+                    derivative(job, y, p, ends, elapsed, flows, k[0])
+                    needs_slope = False
 
-@inlined
-def _choose_steps(job: Job, space: _Space, nudge: float) -> None:
-    """Divide the time until each lane's next stop into equal steps, no longer than error control wants."""
-    lanes = space.lanes
-    for lane in range(_width(lanes)):
-        reach = lanes.left[lane]
-        if job.has_jumps:
-            reach = before_jump(reach, space.flows[-1, lane], nudge)
-        lanes.step[lane] = reach / max(1.0, np.ceil(reach / lanes.wanted[lane]))
-        lanes.error[lane] = 0.0
-    for row in range(len(space.states.y)):
-        for lane in range(_width(lanes)):
-            space.states.h[row, lane] = lanes.step[lane]
+                # Divide the time until each lane's next stop into equal steps, no longer than are wanted.
+                for lane in range(lanes):
+                    reach = before_jump(left[lane], flows[-1, lane], nudge) if job.has_jumps else left[lane]
+                    step[lane] = reach / max(1.0, np.ceil(reach / wanted[lane]))
+                    error[lane] = 0.0
+                for row in range(states):
+                    for lane in range(lanes):
+                        h[row, lane] = step[lane]
 
+                # The remaining slopes. The last is taken at the fifth-order result, which is left in `trial`.
+                for stage in range(STAGES):
+                    _stage(stage, flat_y, flat_h, flat_k, flat_trial)
+                    if len(job.varying):
+                        for lane in range(lanes):
+                            elapsed[lane] = 1.0 - (left[lane] - NODES[stage] * step[lane]) / length
+                    derivative(job, trial, p, ends, elapsed, flows, k[stage + 1])
 
-@inlined
-def _run_stages(job: Job, space: _Space, length: float) -> None:
-    """Work out the remaining slopes. The last is taken at the fifth-order result, which is left in `trial`."""
-    states = space.states
-    flat = space.flat
-    lanes = space.lanes
-    for stage in range(STAGES):
-        _stage(stage, flat.y, flat.h, flat.k, flat.trial)
-        if len(job.varying):
-            for lane in range(_width(lanes)):
-                lanes.elapsed[lane] = 1.0 - (lanes.left[lane] - NODES[stage] * lanes.step[lane]) / length
-        derivative(job, states.trial, space.p, space.ends, lanes.elapsed, space.flows, states.k[stage + 1])
+                # Each lane's error, summed over its states.
+                _squared_errors(flat_y, flat_h, flat_k, flat_trial, flat_floor, job.tolerance)
+                for row in range(states):
+                    for lane in range(lanes):
+                        error[lane] += h[row, lane]
+
+                # Choose the length of each lane's next step, and set this one to zero if its error is too large.
+                for lane in range(lanes):
+                    taken = step[lane]
+                    was_wanted = wanted[lane]
+                    suggested = taken * _growth(error[lane])
+                    is_accurate = error[lane] <= 1
+                    # A step that a jump cut short says nothing against the longer one that was wanted.
+                    is_cut_short = job.has_jumps & is_accurate & (MAX_GROWTH * taken < was_wanted)
+                    wanted[lane] = suggested if (taken > 0) & ~is_cut_short else was_wanted
+                    steps[lane] += 1.0 if left[lane] > 0 else 0.0
+                    step[lane] = taken if is_accurate else 0.0
+
+                # Move the lanes whose steps were accepted, and count those that have further to go.
+                running = 0
+                standing = 0  # lanes that were rejected or are waiting; with none, a plain copy will do
+                for lane in range(lanes):
+                    alive[lane] *= 1.0 if steps[lane] <= max_steps else 0.0
+                    left[lane] = (left[lane] - step[lane]) * alive[lane]
+                    running += left[lane] > 0
+                    standing += (step[lane] == 0) & (alive[lane] > 0)
+                if standing:
+                    _keep_accepted(step, y, trial, k)
+                else:
+                    for i in range(len(flat_y)):
+                        state = flat_trial[i]
+                        slope = flat_k[STAGES, i]
+                        flat_y[i] = state
+                        flat_k[0, i] = slope
+
+            # Mark each lane in which a compartment has gone below zero by more than rounding.
+            for row in range(compartments):
+                least = job.floors[row]
+                for lane in range(lanes):
+                    lowest[lane] += np.inf if y[row, lane] < lowest[lane] + least else 0.0
+            _record(job, y, out, interval + 1, offset, used)
+
+        for lane in range(used):
+            if status[first + lane] != SOLVED:
+                continue
+            if not alive[lane]:
+                status[first + lane] = STIFF
+            elif lowest[lane] == np.inf:
+                status[first + lane] = NEGATIVE
 
 
 @inlined
@@ -270,47 +254,21 @@ def _stage(stage: int, y: Floats, h: Floats, k: Floats, trial: Floats) -> None:
         for i in range(size):
             early = 9017 / 3168 * k[0, i] - 355 / 33 * k[1, i] + 46732 / 5247 * k[2, i]
             trial[i] = y[i] + h[i] * (early + 49 / 176 * k[3, i] - 5103 / 18656 * k[4, i])
-    else:
-        _fifth_order_result(y, h, k, trial)
+    else:  # the last row is also the weights of the fifth-order result
+        for i in range(size):
+            early = 35 / 384 * k[0, i] + 500 / 1113 * k[2, i] + 125 / 192 * k[3, i]
+            trial[i] = y[i] + h[i] * (early - 2187 / 6784 * k[4, i] + 11 / 84 * k[5, i])
 
 
 @inlined
-def _fifth_order_result(y: Floats, h: Floats, k: Floats, trial: Floats) -> None:
-    """Set `trial` to the step's result, whose weights are also the tableau's last row."""
-    for i in range(len(y)):
-        early = 35 / 384 * k[0, i] + 500 / 1113 * k[2, i] + 125 / 192 * k[3, i]
-        trial[i] = y[i] + h[i] * (early - 2187 / 6784 * k[4, i] + 11 / 84 * k[5, i])
-
-
-@inlined
-def _estimate_errors(job: Job, space: _Space) -> None:
-    """Sum over each lane's states the square of the error, as a proportion of what is allowed."""
-    y, trial, h, floor, k = space.flat
+def _squared_errors(y: Floats, h: Floats, k: Floats, trial: Floats, floor: Floats, tolerance: float) -> None:
+    """Replace `h` by the square of each state's error, as a proportion of what is allowed."""
     for i in range(len(y)):
         # The fifth-order result less the embedded fourth-order one.
         early = 71 / 57600 * k[0, i] - 71 / 16695 * k[2, i] + 71 / 1920 * k[3, i]
         error = h[i] * (early - 17253 / 339200 * k[4, i] + 22 / 525 * k[5, i] - 1 / 40 * k[6, i])
-        proportion = error / (floor[i] + job.tolerance * max(abs(y[i]), abs(trial[i])))
+        proportion = error / (floor[i] + tolerance * max(abs(y[i]), abs(trial[i])))
         h[i] = proportion * proportion
-    squares = space.states.h
-    for row in range(len(squares)):
-        for lane in range(_width(space.lanes)):
-            space.lanes.error[lane] += squares[row, lane]
-
-
-@inlined
-def _control_steps(job: Job, lanes: _Lanes) -> None:
-    """Choose the length of each lane's next step, and set this one to zero if its error is too large."""
-    for lane in range(_width(lanes)):
-        taken = lanes.step[lane]
-        wanted = lanes.wanted[lane]
-        suggested = taken * _growth(lanes.error[lane])
-        is_accurate = lanes.error[lane] <= 1
-        # A step that a jump cut short says nothing against the longer one that was wanted.
-        is_cut_short = job.has_jumps & is_accurate & (MAX_GROWTH * taken < wanted)
-        lanes.wanted[lane] = suggested if (taken > 0) & ~is_cut_short else wanted
-        lanes.steps[lane] += 1.0 if lanes.left[lane] > 0 else 0.0
-        lanes.step[lane] = taken if is_accurate else 0.0
 
 
 @inlined
@@ -321,29 +279,6 @@ def _growth(squared_error: float) -> float:
     bits = np.float64(abs(squared_error)).view(np.int64)
     factor = SAFETY * np.int64(1.1 * _BITS_OF_ONE - 0.1 * bits).view(np.float64)
     return min(max(float(factor), MIN_GROWTH), MAX_GROWTH)
-
-
-@inlined
-def _advance(space: _Space, max_steps: float) -> int:
-    """Move the lanes whose steps were accepted, and return how many lanes have further to go."""
-    lanes = space.lanes
-    flat = space.flat
-    running = 0
-    standing = 0  # lanes that were rejected or are waiting; with none, a plain copy will do
-    for lane in range(_width(lanes)):
-        lanes.alive[lane] *= 1.0 if lanes.steps[lane] <= max_steps else 0.0
-        lanes.left[lane] = (lanes.left[lane] - lanes.step[lane]) * lanes.alive[lane]
-        running += lanes.left[lane] > 0
-        standing += (lanes.step[lane] == 0) & (lanes.alive[lane] > 0)
-    if standing:
-        _keep_accepted(lanes.step, space.states.y, space.states.trial, space.states.k)
-    else:
-        for i in range(len(flat.y)):
-            state = flat.trial[i]
-            slope = flat.k[STAGES, i]
-            flat.y[i] = state
-            flat.k[0, i] = slope
-    return running
 
 
 @inlined
@@ -362,32 +297,10 @@ def _keep_accepted(step: Floats, y: Floats, trial: Floats, k: Floats) -> None:
 
 
 @inlined
-def _mark_negative(job: Job, y: Floats, lowest: Floats) -> None:
-    """Make `lowest` infinite in each lane where a compartment has gone below zero by more than rounding."""
-    for row in range(len(job.initial)):
-        floor = job.floors[row]
-        for lane in range(len(lowest)):
-            lowest[lane] += np.inf if y[row, lane] < lowest[lane] + floor else 0.0
-
-
-@inlined
-def _record(job: Job, y: Floats, out: Floats, time: int, first: int, used: int) -> None:
+def _record(job: Job, y: Floats, out: Floats, time: int | np.int64, offset: np.uint64, used: int) -> None:
     """Copy the block's outputs at this time into `out`, raising a compartment that rounded past zero."""
     for index in range(len(job.outputs)):
         row = job.outputs[index]
         floor = job.floors[row] if row < len(job.initial) else -np.inf  # a flow may run backwards
         for lane in range(used):
-            out[index, time, np.uint64(first) + np.uint64(lane)] = max(y[row, lane], floor)
-
-
-@inlined
-def _write_status(lanes: _Lanes, status: Integers, first: int, used: int) -> None:
-    """Mark the block's members that ran out of steps or went below zero."""
-    for lane in range(used):
-        member = first + lane
-        if status[member] != SOLVED:
-            continue
-        if not lanes.alive[lane]:
-            status[member] = STIFF
-        elif lanes.lowest[lane] == np.inf:
-            status[member] = NEGATIVE
+            out[index, time, offset + np.uint64(lane)] = max(y[row, lane], floor)
