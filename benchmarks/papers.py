@@ -25,7 +25,7 @@ HEADING = [
     "R² of weekly cases",
     "residual autocorrelation",
     "R0 (95% interval)",
-    "not identified",
+    "not identifiable",
     "seconds",
 ]
 

@@ -22,7 +22,7 @@ from calibrate.series.reports import Reading
 from calibrate.series.series import Series
 from calibrate.series.versions import Versions
 
-KEPT_DAYS = 730  # of an earlier week's series, before its window: the two years that a trend learns from
+KEPT_DAYS = 730  # of an earlier week's series, before its window. Set by hand, to keep stored inputs small.
 
 
 @dataclass(frozen=True)
