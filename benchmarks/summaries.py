@@ -28,7 +28,7 @@ SHARED = ROOT.parent / "shared"
 DATA = SHARED / "data"
 
 # These differ from one run to the next, whatever the results.
-INCIDENTAL_KEYS = {"seconds", "provenance", "run_dir"}
+INCIDENTAL_KEYS = {"seconds", "created", "provenance", "run_dir", "report"}
 NUMBER = re.compile(r"\d[\d,.]*\d|\d")
 
 BUNDLED = [path.stem for path in sorted((ROOT / "pipelines").glob("*.toml"))]
@@ -124,7 +124,9 @@ def read_record(path):
     values = dict(leaves(stored["summary"]))
     for name, text in stored["tables"].items():
         table = pd.read_csv(io.StringIO(text), dtype=str, keep_default_na=False)
-        values |= {f"{name}:{column}": table[column].tolist() for column in table if column != "run_dir"}
+        values |= {
+            f"{name}:{column}": table[column].tolist() for column in table if column not in INCIDENTAL_KEYS
+        }
     return values
 
 
