@@ -37,6 +37,9 @@ class Clock(ABC):
     all_time: ClassVar[tuple[Any, Any]]  # a moment before any other, and one after
     zero: ClassVar[Moment]  # to count from, until the start is known
     week: ClassVar[float]  # the time for which a random walk's sd is given
+    observes_inputs: ClassVar[
+        bool
+    ]  # whether a series may be of a rate or an input, with no compartment in it
     at_the_start: ClassVar[str]
     at_the_end: ClassVar[str]
     at_that_moment: ClassVar[str]
@@ -184,6 +187,7 @@ class DatedClock(Clock):
     all_time = (date.min, date.max)
     zero = date(2000, 1, 1)
     week = 7.0
+    observes_inputs = False
     at_the_start = "on the first day"
     at_the_end = "on the last day"
     at_that_moment = "on that day"
@@ -299,6 +303,7 @@ class NumericClock(Clock):
     all_time = (-math.inf, math.inf)
     zero = 0.0
     week = 1.0
+    observes_inputs = True  # as a PEtab problem's measurements may be
     at_the_start = "at the start"
     at_the_end = "at the end"
     at_that_moment = "then"

@@ -162,3 +162,43 @@ def test_a_parameter_named_start_is_not_taken_for_the_outbreaks_start(tmp_path):
     assert "dates" in summary["parameters"]["start"]
     assert "fitted_start" not in summary
     assert "outbreak started" not in " ".join(summary["findings"])
+
+
+def test_dated_replicates_must_observe_a_compartment(tmp_path):
+    table = {"compartment": "beta", "replicates": True, "noise": "normal"}
+    with pytest.raises(calibrate.InputError, match="names no compartment"):
+        calibrate.problem(outbreak(tmp_path), overrides={"observe.cases": table})
+
+
+def test_a_formula_of_a_rate_in_people_works_by_group_and_in_a_stored_run(tmp_path):
+    """Two identical groups, each with the whole campaign, each follow the unstratified course."""
+    pipeline = driven_by_doses()
+    record = pipeline["vary"]["nu"]["data"]
+    pipeline["vary"]["nu"] |= {
+        "data": pd.concat(record.assign(age=age) for age in "ab"),
+        "by": {"age": "age"},
+    }
+    pipeline |= {
+        "strata": {"age": ["a", "b"]},
+        "initial": VACCINATED["initial"],
+        "parameters": {"nu": {"by": "age", "value": 0}, "waning": {"by": "age", "value": "20 * nu"}},
+    }
+    stored = calibrate.run(pipeline, out=None).save(tmp_path / "run")
+    _, vaccinated = campaign(lambda t, s: DOSES, lambda s: 20 * DOSES / s, days=30)
+    np.testing.assert_allclose(calibrate.simulate(stored.path, days=30)["V[b]"], vaccinated, rtol=1e-5)
+
+
+def test_a_formula_of_a_rate_in_people_works_in_numeric_time():
+    table = pd.DataFrame({"time": np.arange(1.0, 31), "cases": 50, "doses": DOSES})
+    pipeline = {
+        "model": VACCINATED,
+        "start": 0,
+        "data": {"file": table, "time_column": "time"},
+        "observe": {"cases": {"flow": "infection", "noise": "poisson"}},
+        "vary": {"nu": {"series": "doses", "per": "S", "cumulative": False}},
+        "parameters": {"waning": "20 * nu"},
+    }
+    _, vaccinated = campaign(lambda t, s: DOSES, lambda s: 20 * DOSES / s, days=30)
+    assert at(calibration_of(pipeline).problem).solution["V"][-1, 0] == pytest.approx(
+        vaccinated[-1], rel=1e-5
+    )

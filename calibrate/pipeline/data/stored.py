@@ -13,7 +13,7 @@ from calibrate.common.clock import clock_of
 from calibrate.common.errors import InputError
 from calibrate.common.jsonfile import FORMAT_VERSION, read_json
 from calibrate.pipeline.data.inputs import Inputs
-from calibrate.pipeline.spec import SeriesKey, Spec
+from calibrate.pipeline.spec import SeriesKey, SeriesRequest, Spec
 from calibrate.series.history import History
 from calibrate.series.series import Note, Series
 
@@ -43,8 +43,8 @@ def inputs_to_json(inputs: Inputs) -> str:
 def stored_inputs(spec: Spec, path: Path, text: str | None) -> Inputs:
     """The inputs in that file, or in `text` if it is in memory, for a pipeline that may have been edited."""
     stored = _inputs_from_json(path, text)
-    _check_serves(stored, spec)
     requests = spec.requests
+    _check_serves(stored, spec, requests)
     keys = [key for key in stored.series if key in requests]
     if spec.end == stored.end:
         series = {key: stored.series[key] for key in keys}
@@ -56,10 +56,10 @@ def stored_inputs(spec: Spec, path: Path, text: str | None) -> Inputs:
     return replace(stored, series=series, earlier=earlier, population=population, end=spec.end)
 
 
-def _check_serves(stored: Inputs, spec: Spec) -> None:
+def _check_serves(stored: Inputs, spec: Spec, requests: Mapping[SeriesKey, SeriesRequest]) -> None:
     if spec.regions or spec.region not in (None, stored.region, stored.location):
         raise InputError(f"the stored data are of {stored.region or 'one region'} alone. {_READ_AGAIN}")
-    for key, request in spec.requests.items():
+    for key, request in requests.items():
         if request.source.file or request.source.source:
             raise InputError(
                 f"the stored data would be used instead of those that {key} names. {_READ_AGAIN}"

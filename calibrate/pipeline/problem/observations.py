@@ -1,7 +1,5 @@
 """An `[observe]` table and its series become an `Observation`."""
 
-from collections.abc import Mapping
-
 import numpy as np
 import sympy
 
@@ -13,21 +11,18 @@ from calibrate.objective.noise import Noise
 from calibrate.objective.observations import Observation
 from calibrate.pipeline.data.window import Window
 from calibrate.pipeline.problem.delays import build_delay
-from calibrate.pipeline.spec import Observe, SeriesKey, Spec
+from calibrate.pipeline.spec import Observe, Spec
+from calibrate.pipeline.spec.series import MAX_OUTLIERS
 from calibrate.pipeline.symbols.observing import RELATIVE_NOISE, SeriesSettings
 from calibrate.pipeline.symbols.table import Symbols
 from calibrate.series.series import Series
 
-MOST_OUTLIERS = 0.5
-
 
 def build_observations(spec: Spec, window: Window, symbols: Symbols) -> tuple[Observation, ...]:
-    requests = spec.requests
     observations = []
     for name, series in window.observed.items():
-        is_measurements = requests[SeriesKey.observed(name)].is_measurements
         with located(f"observe.{name}"):
-            observations.append(_observation(name, spec.observe[name], series, symbols, is_measurements))
+            observations.append(_observation(name, spec.observe[name], series, symbols))
     return tuple(observations)
 
 
@@ -37,11 +32,9 @@ def flow_symbols(model: Model) -> dict[str, Expression]:
     return flows | dict(model.flow_families)
 
 
-def _observation(
-    name: Name, table: Observe, series: Series, symbols: Symbols, is_measurements: bool
-) -> Observation:
+def _observation(name: Name, table: Observe, series: Series, symbols: Symbols) -> Observation:
     settings = SeriesSettings.of(name, table, series, symbols.grid.clock.unit)
-    quantity = _flow(table, symbols) if table.flow else _level(table, symbols, is_measurements)
+    quantity = _flow(table, symbols) if table.flow else _level(table, symbols)
     noise = _noise(table, series, symbols)
     if noise.trials:
         quantity = _chance_of_a_positive(quantity, settings, symbols)
@@ -75,11 +68,10 @@ def _flow(table: Observe, symbols: Symbols) -> Expression:
     return quantity
 
 
-def _level(table: Observe, symbols: Symbols, is_measurements: bool) -> Expression:
+def _level(table: Observe, symbols: Symbols) -> Expression:
     quantity = symbols.expression(table.compartment or "", table.groups)
     compartments = symbols.model.compartments
-    # A table of measurements may hold a rate or an input, which is no count of people.
-    may_be_anything = is_measurements and not Noise(table.noise).counts
+    may_be_anything = symbols.grid.clock.observes_inputs and not Noise(table.noise).counts
     if not may_be_anything and names_in(quantity).isdisjoint(compartments):
         raise InputError(f"`compartment` names no compartment. {suggest('', compartments)}")
     return quantity
@@ -87,7 +79,7 @@ def _level(table: Observe, symbols: Symbols, is_measurements: bool) -> Expressio
 
 def _noise(table: Observe, series: Series, symbols: Symbols) -> Noise:
     with located("outliers"):
-        outliers = symbols.fixed_number(table.outliers, MOST_OUTLIERS, table.groups)
+        outliers = symbols.fixed_number(table.outliers, MAX_OUTLIERS, table.groups)
     noise = Noise(table.noise, table.df or Noise.df, outliers, _trials(table, series))
     _check_support(series, noise)
     _check_standard_errors(series, has_own_sd=bool(table.sd))
@@ -138,10 +130,9 @@ def _check_standard_errors(series: Series, *, has_own_sd: bool) -> None:
 
 def _chance_of_a_positive(prevalence: Expression, settings: SeriesSettings, symbols: Symbols) -> Expression:
     """True positives and false ones."""
-    accuracy: Mapping[str, Expression] = {
-        key: _accuracy(key, settings, symbols) for key in ("sensitivity", "specificity")
-    }
-    return accuracy["sensitivity"] * prevalence + (1 - accuracy["specificity"]) * (1 - prevalence)
+    sensitivity = _accuracy("sensitivity", settings, symbols)
+    specificity = _accuracy("specificity", settings, symbols)
+    return sensitivity * prevalence + (1 - specificity) * (1 - prevalence)
 
 
 def _accuracy(key: str, settings: SeriesSettings, symbols: Symbols) -> Expression:

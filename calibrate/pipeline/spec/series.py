@@ -20,6 +20,7 @@ from calibrate.pipeline.spec.values import (
     shorthand,
 )
 
+MAX_OUTLIERS = 0.5  # their probability; any more, and they would be the usual observations
 USUAL_WEEKDAY_SD = 0.3  # for `weekday = true`. Set by hand: it allows a day at half or twice the mean.
 
 NoiseName = Literal[
@@ -135,7 +136,7 @@ class Observe(Source):
     standard_error: str | None = None
     replicates: StrictBool | None = None
     df: float | None = Field(None, gt=0, le=1000)
-    outliers: Annotated[float, Field(ge=0, le=0.5, strict=True)] | str = 0.0
+    outliers: Annotated[float, Field(ge=0, le=MAX_OUTLIERS, strict=True)] | str = 0.0
     delay: Annotated[Delay, shorthand("shares")] | None = None
     weekday: Annotated[LogSd, BeforeValidator(_weekday_sd)] = 0.0
     every: int | None = Field(None, ge=2, le=366, strict=True)

@@ -6,7 +6,7 @@ Only the solver knows the state between ticks, so they become definitions of the
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 
-from calibrate.common.errors import InputError
+from calibrate.common.errors import InputError, located
 from calibrate.common.names import Name
 from calibrate.common.words import NAME
 from calibrate.models.expressions import names_in
@@ -40,19 +40,20 @@ def _following(symbols: Symbols, spec: Spec) -> dict[Name, set[Name]]:
     uses = {Name(name): names_in(formula) for name, formula in symbols.formulas.items()}
     following = _users_of(symbols.changing, uses)
     # A rate that is given as people `per` compartment depends on that compartment, and so do its users.
-    per_capita = {name for key, table in spec.vary.items() if table.per for name in _members(key, symbols)}
+    per_capita = _per_capita_rates(symbols, spec)
     varied = {key.base for key in spec.vary}
     following |= _users_of(per_capita, {name: used for name, used in uses.items() if name.base not in varied})
     return {name: used for name, used in uses.items() if name in following}
 
 
-def _members(key: Name, symbols: Symbols) -> list[Name]:
-    """A key that names no parameter is refused later, at its own table."""
-    return [
-        name
-        for name in symbols.model.parameters
-        if name.base == key.base and set(key.labels) <= set(name.labels)
-    ]
+def _per_capita_rates(symbols: Symbols, spec: Spec) -> set[Name]:
+    """The parameters that data give as people `per` compartment."""
+    rates = set()
+    for key, table in spec.vary.items():
+        if table.per:
+            with located(f"vary.{key}"):
+                rates.update(symbols.model.members(key))
+    return rates
 
 
 def _users_of(names: Collection[str], uses: Mapping[Name, set[Name]]) -> set[Name]:
